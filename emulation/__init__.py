@@ -1,0 +1,1 @@
+"""The test bench: scenarios, launchers, simulator, measurement, report and command line."""

@@ -1,0 +1,86 @@
+"""The scenario tables that set up the planner's rules, the nodes and the bench."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from planner.section import Section
+
+DriftPpm = Annotated[float, Field(ge=-100_000, le=100_000)]
+
+
+class PlannerSettings(Section):
+    algorithm: str = "crt-fast"
+    bound: Literal["safe", "paper"] = "safe"
+    candidates: int = Field(5, ge=1, le=64)
+    time_limit_s: float = Field(60, gt=0, le=1e6)
+
+
+class ForwardingSettings(Section):
+    mode: Literal["residence", "immediate", "damper"] = "residence"
+    ramp: bool = False
+    """Damper mode always has the ramp, and `immediate` never."""
+    lateness_allowance_us: float = Field(250, ge=0, le=1e6)
+    backup: bool = True
+    detours: bool = True
+
+
+class ClockSettings(Section):
+    drift_ppm: float = Field(50, ge=0, le=100_000)
+    nodes: dict[str, DriftPpm] = Field(default_factory=dict)
+    offset_s: float = Field(1, ge=0, le=86_400)
+    sync_interval_s: float = Field(16, ge=0.1, le=3600)
+    sync_error_ms: float = Field(10, ge=0.1, le=10_000)
+
+    @property
+    def worst_drift_ppm(self) -> float:
+        return max([self.drift_ppm, *map(abs, self.nodes.values())])
+
+    @property
+    def guard_ns(self) -> int:
+        """The error of a fresh NTP sample, plus the drift until the second sample after it."""
+        return round(self.sync_error_ms * 1e6 + 2e3 * self.sync_interval_s * self.worst_drift_ppm)
+
+
+class GroundSettings(Section):
+    replan: bool = True
+    latency_ms: float = Field(20, ge=0, le=60_000)
+    ack_timeout_ms: float = Field(1000, ge=1, le=600_000)
+
+
+class FailureSettings(Section):
+    detection_ms: float = Field(1, ge=0, le=60_000)
+
+
+class BackgroundSettings(Section):
+    load: float = Field(0, ge=0, le=4)
+    frame_bytes: int = Field(1500, ge=64, le=9000)
+    protection: Literal["guard-band", "preemption", "none"] = "preemption"
+
+
+class BindingSettings(Section):
+    flow: str
+    ingress: str | int
+    egress: str | int
+
+
+Link = Annotated[list[str], Field(min_length=2, max_length=2)]
+
+
+class FaultSettings(Section):
+    at_s: float = Field(ge=0, le=1e9)
+    for_s: float | None = Field(None, gt=0, le=1e9)
+    link_down: Link | None = None
+    link_up: Link | None = None
+    link_delay: Link | None = None
+    link_loss: Link | None = None
+    node_crash: str | None = None
+    node_restart: str | None = None
+    clock_step: str | None = None
+    clock_rate: str | None = None
+    ground_lost: str | None = None
+    ground_back: str | None = None
+    extra_ms: float | None = Field(None, ge=-10_000, le=10_000)
+    probability: float | None = Field(None, ge=0, le=1)
+    step_ms: float | None = Field(None, ge=-3_600_000, le=3_600_000)
+    drift_ppm: DriftPpm | None = None

@@ -1,0 +1,1 @@
+"""One satellite: clock, forwarding core, ports and MQTT client."""

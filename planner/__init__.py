@@ -1,0 +1,1 @@
+"""The ground: orbits, topology, traffic, scheduling and the service that pushes tables."""

@@ -1,0 +1,1 @@
+"""What crosses a wire: tables, frames, topics and their codecs."""

@@ -1,0 +1,13 @@
+"""Time is counted in integer nanoseconds."""
+
+US = 1_000
+MS = 1_000_000
+SECOND = 1_000_000_000
+
+PREEMPTION_BYTES = 127
+"""The longest piece of a frame that IEEE 802.1Qbu cannot interrupt."""
+
+
+def transmission_ns(size_bytes: int, bandwidth_bps: int) -> int:
+    """How long a frame occupies a link, rounded up."""
+    return -(-size_bytes * 8 * SECOND // bandwidth_bps)
