@@ -45,7 +45,8 @@ class PhysicalLinks:
     """One row a link: delays at evenly spaced instants from the slot's start to its end, joined
     by straight lines. A static graph has one column."""
     outages: tuple[tuple[int, int, int], ...] = ()
-    """(row, from_ns, until_ns) for each stretch of the slot in which that link is down."""
+    """(row, from_ns, until_ns) for each stretch of the slot in which that link is down. Times
+    count from the start of the run, and the link is back at `until_ns`."""
 
 
 class Topology(ABC):
@@ -65,6 +66,8 @@ class Topology(ABC):
     """On a moving topology, the longest a frame may be under way: its links last that long."""
     notes: tuple[str, ...] = ()
     """What the user should know about how the input was read, such as objects left out."""
+    left_out: tuple[tuple[str, str], ...] = ()
+    """The name of each object of an elements file that is not a node, and the reason."""
 
     @abstractmethod
     def graph(self, slot: int) -> SlotGraph:

@@ -1,0 +1,1 @@
+"""Topologies: Walker patterns, orbital elements, ground stations, links files and churn."""

@@ -1,0 +1,66 @@
+"""Ground station files."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from planner.inputs.records import Station
+from planner.inputs.table import Column, Form, Row, read_table
+from planner.inputs.text import Files
+
+_HEMISPHERE = re.compile(r"([NSEW]?)\s*([\d.,]+)\s*°?\s*([NSEW]?)", re.IGNORECASE)
+
+
+def _hypatia_columns(cells: list[str]) -> tuple[str, ...] | None:
+    """Hypatia's lists have no header: id, name, latitude, longitude, height, perhaps x, y, z."""
+    columns = ("id", "name", "latitude_deg", "longitude_deg", "altitude_m", "x", "y", "z")
+    return columns[: len(cells)] if len(cells) in (5, 8) and cells[0].isdecimal() else None
+
+
+_STATIONS = Form(
+    (
+        Column("name", ("station", "city", "site"), required=True),
+        Column("latitude_deg", ("latitude", "lat", "lat_deg"), required=True, numeric=True),
+        Column(
+            "longitude_deg",
+            ("longitude", "lon", "long", "lng", "lon_deg"),
+            required=True,
+            numeric=True,
+        ),
+        Column("altitude_m", ("elevation_m", "height_m", "alt_m"), numeric=True),
+        Column("min_elevation_deg", ("mask_deg", "elevation_mask_deg"), numeric=True),
+        *(Column(unused) for unused in ("id", "x", "y", "z")),
+    ),
+    headless=_hypatia_columns,
+)
+
+
+def read_stations(files: Files, path: Path, min_elevation_deg: float) -> list[Station]:
+    _, rows = read_table(files, path, _STATIONS)
+    return [
+        Station(
+            row.place,
+            row.name("name"),
+            _degrees(row, "latitude_deg", "NS", -90, 90),
+            _degrees(row, "longitude_deg", "EW", -180, 360),
+            row.number("altitude_m", -500, 50_000) if "altitude_m" in row else 0.0,
+            row.number("min_elevation_deg", 0, 90)
+            if "min_elevation_deg" in row
+            else min_elevation_deg,
+        )
+        for row in rows
+    ]
+
+
+def _degrees(row: Row, column: str, hemispheres: str, low: float, high: float) -> float:
+    """Decimal degrees, with a sign or with a letter: -23.55, 23.55 S or S 23.55°."""
+    text = row.text(column).removesuffix("°")
+    if written := _HEMISPHERE.fullmatch(text):
+        letter = (written[1] + written[3]).upper()
+        if letter not in ("", *hemispheres):
+            raise row.refuse(column, f"must be {hemispheres[0]} or {hemispheres[1]}")
+        text = ("-" if letter == hemispheres[1] else "") + written[2]
+    # No angle runs into the thousands, so either mark can only be the decimal one.
+    return replace(row, cells={column: text}, decimal_mark="," if "," in text else ".").number(
+        column, low, high
+    )
