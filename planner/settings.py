@@ -47,7 +47,7 @@ class ConstellationSettings(Section):
     plane_spacing_deg: float | None = Field(None, gt=0, le=360)
 
     altitude_tolerance_km: float = Field(5, gt=0, le=50_000)
-    inclination_tolerance_deg: float = Field(0.5, gt=0, le=180)
+    inclination_tolerance_deg: float = Field(1, gt=0, le=180)
     include: list[str | int] = Field(default_factory=list)
     exclude: list[str | int] = Field(default_factory=list)
 

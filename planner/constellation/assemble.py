@@ -99,10 +99,16 @@ def _from_links(
 
 
 def _from_orbits(files: Files, layout: Layout, window: Window) -> tuple[Topology, Layout]:
-    settings, time = layout.constellation, layout.time
+    settings = layout.constellation
+    time = layout.time.model_copy(update={"slots": layout.time.slots or DEFAULT_SLOTS})
     listed = read_pairs(files, Path(settings.links)) if settings.links else None
     if settings.elements:
-        raise InputError("constellation.elements: not available yet.")
+        # Only elements need sgp4 and SciPy's optimiser, which are slow to import.
+        from planner.constellation.catalogue import Catalogue
+
+        catalogue = Catalogue(files, settings, time)
+        fleet = catalogue.fleet(listed)
+        time = time.model_copy(update={"start": catalogue.start.isoformat()})
     else:
         walker = walker_of(settings)
         fleet = walker.fleet(time.start_s)
@@ -125,7 +131,7 @@ def _from_orbits(files: Files, layout: Layout, window: Window) -> tuple[Topology
     return topology, replace(
         layout,
         constellation=settings,
-        time=time.model_copy(update={"slots": time.slots or DEFAULT_SLOTS}),
+        time=time,
         stations=ground.model_copy(
             update={"min_elevation_deg": mask_deg, "bandwidth_mbps": ground_mbps}
         ),

@@ -1,6 +1,7 @@
 """What the readers return. Each record knows its place, for later messages."""
 
 from dataclasses import dataclass
+from datetime import datetime
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,3 +46,21 @@ class Station:
     longitude_deg: float
     altitude_m: float
     min_elevation_deg: float
+
+
+@dataclass(frozen=True, slots=True)
+class ElementSet:
+    """One object's SGP4 mean elements."""
+
+    place: str
+    name: str
+    number: str
+    """The catalogue number in digits, or empty if the file gives none."""
+    epoch: datetime
+    revolutions_a_day: float
+    eccentricity: float
+    inclination_deg: float
+    node_deg: float
+    perigee_deg: float
+    anomaly_deg: float
+    bstar: float

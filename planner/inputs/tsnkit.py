@@ -63,6 +63,8 @@ def topology(files: Files, rows: list[Row]) -> LinkList:
         if len(ends) != 2:
             raise row.refuse("link", 'must be two nodes, as in "(0, 1)"')
         rate = row.number("rate", limits.MIN_BANDWIDTH_MBPS / 1e3, limits.MAX_BANDWIDTH_MBPS / 1e3)
+        if rate != 1:
+            files.note(f"tsnkit's rate {rate:g} is read in bit/ns, as {rate * 1e3:g} Mbit/s.")
         delay_ns = row.whole("t_prop", 0, _MAX_NS)
         links.append(ListedLink(row.place, ends[0], ends[1], None, delay_ns, round(rate * SECOND)))
     listed = {(link.a, link.b) for link in links}
