@@ -23,6 +23,8 @@ class Route:
     """No frame takes longer than `delay_ns` plus this."""
     ramp_ppb: tuple[int, ...] = ()
     """Growth of each hold, in nanoseconds a second. Empty if holds are constant."""
+    wait_ns: tuple[int, ...] = ()
+    """The bound on queueing at each link of the path. Later plans build on it."""
 
 
 @dataclass(frozen=True, slots=True)
