@@ -69,7 +69,7 @@ _RIVALS = (
 _ALSO_DISPLACED = {
     "constellation.elements": ("time.start_s", "constellation.links"),
     "constellation.preset": ("time.start", "constellation.links"),
-    "constellation.links": tuple(f"constellation.{key}" for key in LAYOUT_KEYS),
+    "constellation.links": ("time.start_s", *(f"constellation.{key}" for key in LAYOUT_KEYS)),
 }
 _NEEDS = {
     "time.start": "constellation.elements",
@@ -128,6 +128,8 @@ def read_scenario(files: Files, path: Path, overrides: Sequence[str]) -> tuple[S
     """The checked keys, with each file's path made relative to the working directory."""
     origin = Origin(path, files.text(path))
     keys = _parse(origin)
+    if not keys:
+        files.note(f"{path} sets no keys, so every default applies.")
     for name in _FILE_KEYS:
         table, key = name.split(".")
         if isinstance(file := _get(keys, name), str) and file:

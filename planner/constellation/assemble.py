@@ -44,7 +44,7 @@ def assemble(files: Files, layout: Layout, guard_ns: int, drain_ns: int) -> tupl
     """The topology, and `layout` with the defaults that depend on presets and files filled in."""
     settings, churn = layout.constellation, layout.churn
     window = Window(round(layout.time.slot_s * SECOND), guard_ns, drain_ns)
-    has_orbits = settings.elements or any(getattr(settings, key) for key in WALKER_KEYS)
+    has_orbits = settings.elements or any(getattr(settings, key) is not None for key in WALKER_KEYS)
     topology: Topology
     if settings.links and not has_orbits:
         topology, layout = _from_links(files, layout, Path(settings.links), window)
@@ -63,6 +63,9 @@ def _from_links(
             f"stations: {path} gives no orbits, so nothing can be seen from the ground. "
             "Add the stations' links to that file, or use a preset or elements."
         )
+    given = layout.constellation.model_fields_set | layout.time.model_fields_set
+    if idle := sorted(given & {"polar_cutoff_deg", "grazing_km", "start_s"}):
+        files.note(f"Not used, since {path} gives no orbits: {', '.join(idle)}.")
     listed = read_links(files, path)
     after_last_slot, network = layout.constellation.after_last_slot, layout.network
     topology = ListedTopology(

@@ -12,7 +12,7 @@ from proto.errors import InputError
 
 def read_elements(files: Files, path: Path) -> list[ElementSet]:
     text = files.text(path)
-    if re.match(r"\s*(\{|\[\s*[\[\]{\"\d])", text):
+    if re.match(r"\s*(\{|\[\s*[\[\]{\"\d])", text) or re.search(r'"EPOCH"\s*:', text[:100_000]):
         parse = omm.parse_json
     elif text.lstrip().startswith("<"):
         parse = omm.parse_xml

@@ -19,7 +19,8 @@ _FLOWS = Form(
         Column("frame_bytes", ("size_bytes", "bytes", "size"), numeric=True),
         Column("deadline_ms", numeric=True),
         Column("phase_ms", ("offset_ms",), numeric=True),
-    )
+    ),
+    max_rows=limits.MAX_FLOWS,
 )
 
 

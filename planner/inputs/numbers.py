@@ -1,8 +1,8 @@
 """Numbers as people and spreadsheets write them: 1234.5, 1234,5, 1,234.5, 1 234,5."""
 
 import re
-from collections.abc import Iterable
-from contextlib import suppress
+import unicodedata
+from collections.abc import Collection, Mapping
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -14,7 +14,7 @@ def parse_number(text: str, decimal_mark: str | None = ".") -> float:
 
     `decimal_mark` settles 1,500 and 1.500, which could each be two numbers.
     """
-    text = text.replace("\u2212", "-")
+    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     if _EITHER.fullmatch(text):
         mark = text[-4]
         if decimal_mark is None:
@@ -26,26 +26,31 @@ def parse_number(text: str, decimal_mark: str | None = ".") -> float:
         text = text.replace(grouped[1], "")
     text = text.replace(",", ".")
     if not _PLAIN.fullmatch(text):
-        raise ValueError("is not a number. Write digits only, with no unit")
+        raise ValueError("is not a number. Write it in digits, as in 12.5")
     return float(text)
 
 
-def find_decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
-    """The decimal mark of a table with these numeric cells, or None if they leave it open."""
-    certain, doubtful = set(), set()
-    for cell in cells:
-        if "," not in cell and "." not in cell:
-            continue
-        if _EITHER.fullmatch(cell):
-            doubtful.add(cell[-4])
-            continue
-        with suppress(ValueError):
-            parse_number(cell)
-            last = max(",.", key=cell.rfind)
-            certain.add(last if cell.count(last) == 1 else ",.".replace(last, ""))
-    usual = "," if delimiter == ";" else "."
-    if len(certain) == 1:
-        (mark,) = certain
+def find_decimal_marks(columns: Mapping[str, Collection[str]], usual: str) -> dict[str, str | None]:
+    """Each column's decimal mark: its own cells show it, or the table's do, or None."""
+    shown = {name: set(map(_mark_shown, cells)) - {None} for name, cells in columns.items()}
+    in_table = set[str | None]().union(*shown.values())
+    marks: dict[str, str | None] = {}
+    for name, cells in columns.items():
+        certain = shown[name] or in_table
+        mark = next(iter(certain), usual)
         # One stray "2,5" in a file of points must not turn its 1.500 into 1500.
-        return mark if mark == usual or doubtful <= {mark} else None
-    return usual if not certain and doubtful <= {usual} else None
+        grouping = any(cell[-4] != mark for cell in cells if _EITHER.fullmatch(cell))
+        marks[name] = None if len(certain) > 1 or (grouping and certain != {usual}) else mark
+    return marks
+
+
+def _mark_shown(cell: str) -> str | None:
+    """The decimal mark that `cell` leaves no doubt about."""
+    last = max(",.", key=cell.rfind)
+    if last not in cell or _EITHER.fullmatch(cell):
+        return None
+    try:
+        parse_number(cell)
+    except ValueError:
+        return None
+    return last if cell.count(last) == 1 else ",.".replace(last, "")

@@ -1,9 +1,9 @@
 """Ground station files."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
+from planner import limits
 from planner.inputs.records import Station
 from planner.inputs.table import Column, Form, Row, read_table
 from planner.inputs.text import Files
@@ -32,6 +32,7 @@ _STATIONS = Form(
         *(Column(unused) for unused in ("id", "x", "y", "z")),
     ),
     headless=_hypatia_columns,
+    max_rows=limits.MAX_NODES,
 )
 
 
@@ -61,6 +62,4 @@ def _degrees(row: Row, column: str, hemispheres: str, low: float, high: float) -
             raise row.refuse(column, f"must be {hemispheres[0]} or {hemispheres[1]}")
         text = ("-" if letter == hemispheres[1] else "") + written[2]
     # No angle runs into the thousands, so either mark can only be the decimal one.
-    return replace(row, cells={column: text}, decimal_mark="," if "," in text else ".").number(
-        column, low, high
-    )
+    return Row(row.place, {column: text.replace(",", ".")}).number(column, low, high)

@@ -3,20 +3,23 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from difflib import SequenceMatcher
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
-from planner.inputs.numbers import find_decimal_mark, parse_number
+from planner.inputs.numbers import find_decimal_marks, parse_number
 from planner.inputs.text import Files, clean_name
 from proto.errors import InputError, suggest
 
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN = 50
-_NO_VALUE = {"", "-", "na", "n/a", "null", "none"}
+_NO_VALUE = {"-", "na", "n/a", "null", "none"}
+_TOTAL = {"total", "totals", "sum"}
+_THOUSANDS = re.compile(r"([1-9]\d{0,2})[.,](?!000)(\d{3})")
 Record = tuple[int, list[str]]
 
 
@@ -37,6 +40,8 @@ class Form:
     """For a file with no header: the names of the columns, judged from its first row."""
     open_ended: bool = False
     """Whether further columns belong to the format, and so need no remark."""
+    max_rows: int | None = None
+    """Reading stops there, so that an oversized file is refused quickly."""
 
     @cached_property
     def _names(self) -> dict[str, str]:
@@ -56,7 +61,8 @@ class Row:
 
     place: str
     cells: dict[str, str]
-    decimal_mark: str | None = "."
+    decimal_marks: Mapping[str, str | None] = field(default_factory=dict)
+    """By column; a point if absent."""
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
@@ -75,7 +81,7 @@ class Row:
     def number(self, column: str, low: float, high: float) -> float:
         text = self.text(column)
         try:
-            value = parse_number(text, self.decimal_mark)
+            value = parse_number(text, self.decimal_marks.get(column, "."))
         except ValueError as error:
             raise self.refuse(column, str(error)) from None
         if not low <= value <= high:
@@ -83,6 +89,9 @@ class Row:
         return value
 
     def whole(self, column: str, low: int, high: int) -> int:
+        # Whatever the decimal mark, the only whole number that 1,500 can be is 1500.
+        if thousands := _THOUSANDS.fullmatch(self.text(column)):
+            return Row(self.place, {column: thousands[1] + thousands[2]}).whole(column, low, high)
         value = self.number(column, low, high)
         if not value.is_integer():
             raise self.refuse(column, "must be a whole number")
@@ -99,44 +108,69 @@ def read_table(files: Files, path: Path, *forms: Form) -> tuple[Form, list[Row]]
 
 
 def parse_table(files: Files, path: Path, text: str, *forms: Form) -> tuple[Form, list[Row]]:
-    form, delimiter, (header_line, headings) = _find_header(path, text, forms)
-    names = _column_names(files, f"{path}, line {header_line}", form, headings)
+    form, delimiter, header = _find_header(path, text, forms)
+    names = _column_names(files, f"{path}, line {header[0]}", form, header[1])
     numeric = {column.name for column in form.columns if column.numeric}
-    width = max(i for i, heading in enumerate(headings, 1) if heading)
-    found: list[tuple[str, dict[str, str]]] = []
-    comments, short = [], []
-    for line, cells in _records(path, text, delimiter):
-        place = f"{path}, line {line}"
-        if line <= header_line:
-            if line < header_line and _looks_like_data(cells, width):
-                raise InputError(f"{place}: this row is above the header. Move it below.")
-        elif _is_comment(cells):
-            comments.append(line)
-        elif cells != headings:  # Files joined end to end repeat their header.
-            if any(cells[width:]):
-                raise InputError(
-                    f"{place}: {len(cells)} cells, where {width} are expected. "
-                    f"Put quotes around any value that contains {delimiter!r}."
-                )
-            if len(cells) < width:
-                short.append(line)
-            if cells[0].startswith("#"):
-                files.note(f'{path}: a row that starts with "#" and no space is read as data.')
-            values = {
-                name: cell
-                for name, cell in zip(names, cells, strict=False)
-                if name and cell and not (name in numeric and cell.casefold() in _NO_VALUE)
-            }
-            found.append((place, values))
+    remarks: dict[str, list[int]] = defaultdict(list)
+    found = []
+    for line, cells in _body(path, text, delimiter, header, remarks):
+        values = {name: cell for name, cell in zip(names, cells, strict=False) if name and cell}
+        words = [cell for name, cell in values.items() if name not in numeric]
+        if cells[0].casefold() in _TOTAL and words in ([], cells[:1]):
+            remarks["skipped as a row of totals"].append(line)
+            continue
+        for name in numeric & values.keys():
+            if values[name].casefold() in _NO_VALUE:
+                remarks[f'"{values.pop(name)}" taken as blank'].append(line)
+            elif "_" in name:  # "10 ms" under delay_ms.
+                values[name] = values[name].removesuffix(name.rpartition("_")[2]).rstrip()
+        found.append((line, values))
+        if form.max_rows and len(found) > form.max_rows:
+            raise InputError(
+                f"{path}, line {line}: over the limit of {form.max_rows:,} rows. Remove some."
+            )
     if not found:
         raise InputError(f"{path}: there are no rows below the header. Add at least one.")
-    for lines, what in ((comments, "skipped as a comment"), (short, "last cells taken as blank")):
-        if lines:
-            more = f" and {len(lines) - 1} more" if lines[1:] else ""
-            files.note(f"{path}, line {lines[0]}{more}: {what}.")
-    numbers = (cell for _, values in found for name, cell in values.items() if name in numeric)
-    mark = find_decimal_mark(numbers, delimiter)
-    return form, [Row(place, values, mark) for place, values in found]
+    for remark, lines in remarks.items():
+        more = f" and {len(lines) - 1} more" if lines[1:] else ""
+        files.note(f"{path}, line {lines[0]}{more}: {remark}.")
+    marks = find_decimal_marks(
+        {name: {values[name] for _, values in found if name in values} for name in numeric},
+        usual="," if delimiter == ";" else ".",
+    )
+    return form, [Row(f"{path}, line {line}", values, marks) for line, values in found]
+
+
+def _body(
+    path: Path, text: str, delimiter: str, header: Record, remarks: dict[str, list[int]]
+) -> Iterator[Record]:
+    """The rows of data. Whatever else is below the header gets a remark or is refused."""
+    header_line, headings = header
+    width = max(i for i, heading in enumerate(headings, 1) if heading)
+    for line, cells in _records(path, text, delimiter):
+        if line < header_line and _looks_like_data(cells, width):
+            raise InputError(f"{path}, line {line}: this row is above the header. Move it below.")
+        if line <= header_line or cells == headings:  # Files joined end to end repeat it.
+            continue
+        if any("\n" in cell and cell.count(delimiter) >= width - 1 for cell in cells):
+            raise _open_quote(path, line)
+        if _is_comment(cells):
+            remarks["skipped as a comment"].append(line)
+            continue
+        if any(cells[width:]):
+            raise InputError(
+                f"{path}, line {line}: {len(cells)} cells, where {width} are expected. "
+                f"Put quotes around any value that contains {delimiter!r}."
+            )
+        if len(cells) < width:
+            remarks["the missing last cells are taken as blank"].append(line)
+        if cells[0].startswith("#"):
+            remarks['read as data, since a comment starts with "# "'].append(line)
+        yield line, cells
+
+
+def _open_quote(path: Path, line: int) -> InputError:
+    return InputError(f"{path}, line {line}: a quote opened here runs into later rows. Close it.")
 
 
 def _key(heading: str) -> str:
@@ -167,9 +201,7 @@ def _records(path: Path, text: str, delimiter: str) -> Iterator[Record]:
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error:
-        raise InputError(
-            f"{path}, line {line}: a cell here never ends. Look for a quote that is not closed."
-        ) from None
+        raise _open_quote(path, line) from None
 
 
 def _find_header(path: Path, text: str, forms: Sequence[Form]) -> tuple[Form, str, Record]:

@@ -25,6 +25,9 @@ _NOT_TEXT = {
     b"%PDF": "a PDF",
 }
 _XML_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
+_OWN_ENCODING = re.compile(rb"^encoding\s*=\s*[\"']([\w.-]+)", re.MULTILINE)
+_CODE_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
+_DIGITS = re.compile(r"(\d+)")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 # Another code page read as Windows-1252 shows as runs of accents, or as signs inside words.
 _NOT_WESTERN = re.compile(
@@ -51,8 +54,7 @@ class Files:
         if "\0" in text:
             raise InputError(f"{path}: this is not a text file. Save it as plain text in UTF-8.")
         text = _INVISIBLE.sub("", re.sub(r"\r+\n|\r", "\n", text))
-        if not text.strip():
-            return ""
+        text = _CODE_FENCE.sub("", text)
         return unicodedata.normalize("NFC", re.sub("[\xa0\u2009\u202f]", " ", text))
 
     def _decode(self, path: Path, data: bytes) -> str:
@@ -62,6 +64,8 @@ class Files:
             return data.decode("utf-8")
         except UnicodeDecodeError as error:
             line = data.count(b"\n", 0, error.start) + 1
+        if named := _OWN_ENCODING.search(data):  # A scenario's key holds for the scenario too.
+            return _decode_as(path, data, named[1].decode())
         if self.encoding:
             return _decode_as(path, data, self.encoding)
         text = data.decode("cp1252", errors="replace")
@@ -81,7 +85,9 @@ class Files:
 def clean_name(text: str, place: str) -> str:
     """The name of a node or flow, spelt the same way wherever it was written."""
     name = " ".join(unicodedata.normalize("NFC", text).split())
-    if not name or len(name) > MAX_NAME_CHARS or not name.isprintable():
+    # Persian and several Indian scripts need the two joiners.
+    printable = re.sub("[\u200c\u200d]", "", name).isprintable()
+    if not name or len(name) > MAX_NAME_CHARS or not printable:
         raise InputError(
             f"{place}: {name[:40]!r} cannot be a name. "
             f"Use 1 to {MAX_NAME_CHARS} printable characters."
@@ -92,9 +98,6 @@ def clean_name(text: str, place: str) -> str:
 def natural_order(name: str) -> tuple[list[str], str]:
     """A sort key that puts s2 before s10."""
     return [part.rjust(20, "0") if part.isdigit() else part for part in _DIGITS.split(name)], name
-
-
-_DIGITS = re.compile(r"(\d+)")
 
 
 def _read_bytes(path: Path) -> bytes:

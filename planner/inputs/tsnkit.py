@@ -14,7 +14,8 @@ STREAMS = Form(
         *(Column(name, required=True) for name in ("stream", "src", "dst")),
         *(Column(name, required=True, numeric=True) for name in ("size", "period", "deadline")),
         Column("jitter", numeric=True),
-    )
+    ),
+    max_rows=limits.MAX_FLOWS,
 )
 TOPOLOGY = Form(
     (
@@ -32,7 +33,8 @@ def streams(files: Files, rows: list[Row]) -> list[FlowRequest]:
     """One flow for each destination of each stream."""
     flows = []
     for row in rows:
-        stream, sources, destinations = row.name("stream"), _nodes(row, "src"), _nodes(row, "dst")
+        stream = str(row.whole("stream", 0, 10**9))
+        sources, destinations = _nodes(row, "src"), _nodes(row, "dst")
         if len(sources) != 1:
             raise row.refuse("src", "must be one node")
         deadline_ns = row.whole("deadline", _MIN_NS, _MAX_NS)
@@ -82,6 +84,7 @@ def topology(files: Files, rows: list[Row]) -> LinkList:
 
 def _nodes(row: Row, column: str) -> list[str]:
     """The numbers in a cell such as 3, [3, 4] or (0, 1)."""
-    if not _NODE_LIST.fullmatch(row.text(column)):
+    text = re.sub(r"\.0+\b", "", row.text(column))  # Data frames write 3 as 3.0.
+    if not _NODE_LIST.fullmatch(text):
         raise row.refuse(column, "is not a node number or a list of them, such as [3, 4]")
-    return [str(int(number)) for number in re.findall(r"\d+", row.text(column))]
+    return [str(int(number)) for number in re.findall(r"\d+", text)]
