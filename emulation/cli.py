@@ -1,0 +1,233 @@
+"""The `crt` command. Each command imports what it needs, so that all of them start quickly."""
+
+import sys
+import tomllib
+from pathlib import Path
+from time import monotonic
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from emulation.terminal import Terminal, live_line
+from proto.errors import InputError, RunError
+from proto.units import SECOND, US
+
+if TYPE_CHECKING:
+    from emulation.experiment import Experiment
+
+_LAUNCHED_S = monotonic()
+
+app = typer.Typer(
+    help="A test bench for deterministic traffic over satellite constellations.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+terminal = Terminal()
+
+Scenario = Annotated[str, typer.Argument(help="A TOML file, or a built-in name.")]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="A new or empty folder. [default: results/NAME-TIME]"),
+]
+Sets = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a scenario key.")
+]
+Dilation = Annotated[
+    str, typer.Option(metavar="N|auto", help="Run N times slower; auto measures this host.")
+]
+Accuracy = Annotated[
+    float,
+    typer.Option(min=0.001, max=1e9, help="The most that the host may add to 99% of delays."),
+]
+BrokerUrl = Annotated[
+    str | None, typer.Option(metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT.")
+]
+RunId = Annotated[str | None, typer.Option(help="Tells runs on one broker apart.")]
+Pcap = Annotated[bool, typer.Option("--pcap", help="Write each node's frames to pcap/.")]
+
+
+def _load(scenario: str, sets: list[str] | None, *, sends_frames: bool = False) -> "Experiment":
+    from emulation.scenario import load
+
+    experiment = load(scenario, sets or (), sends_frames=sends_frames)
+    for note in experiment.topology.notes:
+        terminal.note(note)
+    return experiment
+
+
+def _dilation(text: str) -> float | None:
+    try:
+        return None if text == "auto" else float(text)
+    except ValueError:
+        raise InputError(f'--dilation: "{text}" is not a number or auto') from None
+
+
+def _finish(folder: Path, summary: dict[str, Any]) -> None:
+    from emulation.digest import of_run
+
+    terminal.clear()
+    if summary["sent"] or summary["complete"]:
+        print(of_run(summary))
+    print(f"Results: {folder}")
+    if not summary["complete"]:
+        raise RunError(f"stopped early: {summary['stopped']}. The results so far are kept.")
+
+
+@app.command()
+def run(
+    scenario: Scenario = "iridium",
+    out: Out = None,
+    sets: Sets = None,
+    dilation: Dilation = "auto",
+    accuracy_us: Accuracy = 1000,
+    broker: BrokerUrl = None,
+    run_id: RunId = None,
+    runtime: Annotated[str, typer.Option(metavar="process|podman|docker")] = "process",
+    nodes_per_process: Annotated[int, typer.Option(metavar="N", help="Pack agents.")] = 1,
+    realtime: Annotated[bool, typer.Option("--realtime", help="Real-time priority.")] = False,
+    pcap: Pcap = False,
+) -> None:
+    """Plan a scenario and emulate it live, with one process a node."""
+    from emulation.live.launcher import LiveOptions, run_to_folder
+
+    options = LiveOptions(
+        dilation=_dilation(dilation),
+        accuracy_ns=round(accuracy_us * US),
+        broker=broker,
+        run_id=run_id,
+        runtime=runtime,
+        nodes_per_process=nodes_per_process,
+        realtime=realtime,
+        capture=pcap,
+        launched_s=_LAUNCHED_S,
+    )
+    _finish(*run_to_folder(_load(scenario, sets, sends_frames=True), out, options, terminal))
+
+
+@app.command()
+def simulate(
+    scenario: Scenario = "iridium", out: Out = None, sets: Sets = None, pcap: Pcap = False
+) -> None:
+    """Plan a scenario and run the same nodes in virtual time."""
+    experiment = _load(scenario, sets, sends_frames=True)
+    from emulation.offline import simulate_to_folder
+
+    _finish(*simulate_to_folder(experiment, out, terminal, capture=pcap))
+
+
+@app.command()
+def plan(scenario: Scenario = "iridium", out: Out = None, sets: Sets = None) -> None:
+    """Schedule a scenario's flows and write plan.json."""
+    experiment = _load(scenario, sets)
+    from emulation.digest import of_plan
+    from emulation.offline import plan_to_folder
+
+    folder, first = plan_to_folder(experiment, out, terminal)
+    terminal.clear()
+    print(of_plan(experiment, first))
+    print(f"Results: {folder}")
+
+
+@app.command()
+def ground(
+    scenario: Scenario = "iridium",
+    out: Out = None,
+    sets: Sets = None,
+    broker: BrokerUrl = None,
+    run_id: RunId = None,
+    dilation: Dilation = "auto",
+    accuracy_us: Accuracy = 1000,
+    host: Annotated[str | None, typer.Option(help="The time server's address.")] = None,
+    wait: Annotated[float, typer.Option(metavar="S", help="Patience with agents.")] = 300,
+    pcap: Pcap = False,
+) -> None:
+    """Be the ground and the bench for agents started with `crt agent`."""
+    from emulation.live.launcher import LiveOptions, serve_to_folder
+
+    options = LiveOptions(
+        dilation=_dilation(dilation),
+        accuracy_ns=round(accuracy_us * US),
+        broker=broker,
+        run_id=run_id,
+        host=host,
+        patience_s=wait,
+        capture=pcap,
+        launched_s=_LAUNCHED_S,
+    )
+    _finish(*serve_to_folder(_load(scenario, sets, sends_frames=True), out, options, terminal))
+
+
+@app.command(
+    add_help_option=False,
+    context_settings={"allow_extra_args": True, "ignore_unknown_options": True},
+)
+def agent(context: typer.Context) -> None:
+    """Be one node, for a ground started with `crt ground`."""
+    from node_agent.__main__ import main as run_agent
+
+    raise typer.Exit(run_agent(context.args))
+
+
+@app.command()
+def inject(
+    words: Annotated[list[str], typer.Argument(metavar="[DIR] KEY=VALUE...")],
+    broker: BrokerUrl = None,
+    run_id: RunId = None,
+) -> None:
+    """Inject a fault into the run that writes to DIR: `crt inject DIR link_down=s1,s2 for_s=2`."""
+    import asyncio
+
+    from emulation.live import remote
+
+    folder = Path(words.pop(0)) if "=" not in words[0] or Path(words[0]).is_dir() else None
+    fault = dict(map(_fault_key, words))
+    at_ns = asyncio.run(remote.inject(remote.access_to(folder, broker, run_id), fault))
+    print(f"The fault strikes at {at_ns / SECOND:.3f} s.")
+
+
+def _fault_key(word: str) -> tuple[str, Any]:
+    key, equals, text = word.partition("=")
+    if not equals:
+        raise InputError(f'"{word}" is not KEY=VALUE')
+    if text.startswith(("[", '"')) or key.endswith(("_s", "_ms", "_ppm", "probability")):
+        try:
+            return key, tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            raise InputError(f"{key}: {text} is not a number, a string or a list") from None
+    return key, [name.strip() for name in text.split(",")] if key.startswith("link") else text
+
+
+@app.command()
+def watch(
+    folder: Annotated[Path | None, typer.Argument(metavar="[DIR]")] = None,
+    broker: BrokerUrl = None,
+    run_id: RunId = None,
+) -> None:
+    """Follow the run that writes to DIR, or one at a broker."""
+    import asyncio
+
+    from emulation.live import remote
+
+    access = remote.access_to(folder, broker, run_id)
+    asyncio.run(remote.watch(access, lambda figures: print(live_line(figures), flush=True)))
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Make DIR/report.html again."""
+    from emulation.report import write_report
+
+    print(f"Report: {write_report(folder)}")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="crt")
+    except (InputError, RunError, OSError, MemoryError) as error:
+        terminal.note(f"crt: {str(error) or 'out of memory'}")
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,86 @@
+"""The few lines that a command prints when it is done."""
+
+from typing import Any
+
+from emulation.experiment import Experiment
+from planner.plan import Plan
+from proto.units import MS, SECOND, US
+
+_MOST_LISTED = 3
+
+
+def _rows(heading: str, rows: dict[str, str]) -> str:
+    return "\n".join([heading, *(f"  {name:<10} {text}" for name, text in rows.items() if text)])
+
+
+def _listed(counts: dict[str, int]) -> str:
+    return ", ".join(f"{amount:,} {name.replace('_', ' ')}" for name, amount in counts.items())
+
+
+def of_plan(experiment: Experiment, plan: Plan) -> str:
+    rules = experiment.rules
+    admitted = [flow for flow in plan.flows if flow.admitted]
+    share = f" ({len(admitted) / len(plan.flows):.1%})" if plan.flows else ""
+    rows = {"Flows": f"{len(admitted):,} of {len(plan.flows):,} admitted{share}"}
+    if admitted:
+        targets = [flow.target_ns / MS for flow in admitted]
+        worst_ns = max(route.jitter_bound_ns for flow in admitted for route in flow.routes if route)
+        rows["Targets"] = f"{min(targets):.3f} to {max(targets):.3f} ms"
+        rows["Jitter"] = f"at most {worst_ns / US:,.0f} µs by the {rules.bound} bound"
+        rows["Handovers"] = f"{plan.handovers:,}"
+    rejected = [f"{flow.flow.id}: {flow.reason}" for flow in plan.flows if not flow.admitted]
+    if len(rejected) > _MOST_LISTED:
+        rejected[_MOST_LISTED:] = [f"and {len(rejected) - _MOST_LISTED:,} more, in plan.json"]
+    rows["Rejected"] = ("\n" + " " * 13).join(rejected)
+    rows["Solver"] = ", ".join(f"{name} {value}" for name, value in plan.facts.items())
+    slots = f"{len(plan.slots)} slots"
+    if len(plan.slots) < experiment.slots:
+        slots = f"the first {len(plan.slots)} of {experiment.slots} slots"
+    nodes = len(experiment.topology.nodes)
+    return _rows(f"{experiment.name}: {nodes:,} nodes, {slots}, {rules.algorithm}", rows)
+
+
+def of_run(summary: dict[str, Any]) -> str:
+    live = summary["kind"] == "run"
+    how = f"live at dilation {summary['dilation']:g}" if live else "simulated"
+    seconds = summary["slot_ns"] / SECOND
+    heading = (
+        f"{summary['scenario']}: {summary['nodes']:,} nodes, {summary['slots']} x {seconds:g} s, "
+        f"{summary['mode']} mode, {how}"
+    )
+    error, counts = summary["error_ns"], summary["counts"]
+    unplanned = {kind: n for kind, n in summary["changes_seen"].items() if kind != "planned"}
+    unsure = (
+        f", ±{summary['uncertainty_ns'] / US:,.0f} µs between hosts"
+        if summary["uncertainty_ns"]
+        else ""
+    )
+    horizons = {
+        name: n for name, n in summary["events"].items() if name.startswith(("flow_", "target_"))
+    }
+    rows = {
+        "Flows": f"{summary['admitted']:,} of {summary['flows']:,} admitted",
+        "Frames": f"{summary['sent']:,} sent: {summary['on_time']:,} on time, "
+        f"{summary['late']:,} late, {summary['lost']:,} lost",
+        "Lost": _listed(summary["lost_by_cause"]),
+        "Bound": _bound(summary),
+        "Handovers": f"{summary['handovers']:,} planned, "
+        f"with {summary['lost_at_planned_handovers']:,} frames lost",
+        "Recoveries": _listed(unplanned),
+        "Events": _listed(horizons),
+        "Refused": _listed({name: n for name, n in counts.items() if "refused" in name}),
+        "Error": f"|delay - target{'' if summary['mode'] == 'damper' else ' - queueing'}|: "
+        f"median {error['median'] / US:,.1f} µs, p99 {error['p99'] / US:,.1f} µs, "
+        f"max {error['max'] / US:,.1f} µs{unsure}",
+        "Host": summary["verdict"] if live else "",
+    }
+    return _rows(heading, rows)
+
+
+def _bound(summary: dict[str, Any]) -> str:
+    name, over = summary["bound"], summary["over_bound"]
+    apart = ", the host's lateness apart" if summary["kind"] == "run" else ""
+    if not over:
+        return f"the {name} bound held for every frame on its planned path{apart}"
+    advice = '; planner.bound = "safe" is the one with a proof' if name == "paper" else ""
+    return f"EXCEEDED: {over:,} frames were over the {name} bound{apart}{advice}"

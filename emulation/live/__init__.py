@@ -1,0 +1,1 @@
+"""A live run: real processes, a real broker and the host's clock."""

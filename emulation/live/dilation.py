@@ -1,0 +1,91 @@
+"""Chooses the smallest dilation at which this host keeps the wanted accuracy."""
+
+import json
+import os
+import random
+from dataclasses import dataclass
+from math import ceil, sqrt
+from pathlib import Path
+
+from emulation.estimate import estimate
+from emulation.experiment import Experiment
+from emulation.live import children
+from planner.plan import Plan
+from proto.errors import RunError
+from proto.units import transmission_ns
+
+_PROBE_S = 0.25
+_MOST_PROBES = 8
+_MOST_PROBE_PROCESSES = 128
+_FASTEST_VISITS_PER_S = 60_000
+"""More than one core handles. It only spares the search its hopeless first steps."""
+_SLOWEST_PROBE_PER_S = 1_000
+_MOST_LOAD = 0.6
+"""Of the usable cores. The probe leaves out the node's own work, and the bench needs some."""
+_BACKGROUND_FRAMES_A_VISIT = 30
+"""Best-effort frames that cost as much to emulate as one scheduled frame's visit."""
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What an experiment asks of the host in one emulated second."""
+
+    visits_per_s: float
+    path_nodes: list[int]
+    processes: int
+
+    @classmethod
+    def of(cls, experiment: Experiment, plan: Plan, processes: int) -> "Demand":
+        paths = [route.path for flow in plan.flows if (route := next(iter(flow.routes), None))]
+        visits_per_s = estimate(experiment, plan).node_visits_per_s
+        if experiment.background.load:
+            ports = {path[i : i + 2] for path in paths for i in range(len(path) - 1)}
+            fastest_bps = int(experiment.topology.graph(0).bandwidth_bps.max(initial=1))
+            frame_ns = transmission_ns(experiment.background.frame_bytes, fastest_bps)
+            per_port = experiment.background.load * 1e9 / frame_ns
+            visits_per_s += len(ports) * per_port / _BACKGROUND_FRAMES_A_VISIT
+        return cls(visits_per_s, [len(path) for path in paths], processes)
+
+
+def usable_cores() -> float:
+    """The cores this process may run on, less what a container's quota withholds."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    try:
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return min(cores or 1, int(quota) / int(period))
+    except (OSError, ValueError):
+        return cores or 1
+
+
+def choose(demand: Demand, accuracy_ns: int) -> int:
+    """Try the load at rising dilations until the lateness along a path fits the accuracy."""
+    if not demand.path_nodes:
+        return 1
+    cores = min(usable_cores(), demand.processes)
+    dilation = ceil(demand.visits_per_s / (_FASTEST_VISITS_PER_S * cores))
+    for _ in range(_MOST_PROBES):
+        per_s = max(demand.visits_per_s / dilation, _SLOWEST_PROBE_PER_S)
+        lateness_ns, busy_cores = _probe(min(demand.processes, _MOST_PROBE_PROCESSES), per_s)
+        too_late = _path_p99_ns(lateness_ns, demand.path_nodes) / dilation / accuracy_ns
+        too_busy = busy_cores / (_MOST_LOAD * cores)
+        if too_late <= 1 and too_busy <= 1:
+            break
+        # Slowing down also shortens the queue for the cores, so lateness falls faster than
+        # the dilation rises.
+        dilation = ceil(dilation * max(too_busy, min(sqrt(too_late), 2)))
+    return dilation
+
+
+def _probe(processes: int, per_s: float) -> tuple[list[int], float]:
+    probe = children.start_module("emulation.live.probe", *map(str, (processes, per_s, _PROBE_S)))
+    try:
+        measured = json.loads(probe.communicate()[0])
+    except ValueError:
+        raise RunError("could not measure this host: give --dilation a number") from None
+    return measured["lateness_ns"] or [0], measured["busy_cores"]
+
+
+def _path_p99_ns(lateness_ns: list[int], path_nodes: list[int]) -> int:
+    chance = random.Random(0)
+    paths = chance.choices(path_nodes, k=2000)
+    return sorted(sum(chance.choices(lateness_ns, k=nodes)) for nodes in paths)[1980]

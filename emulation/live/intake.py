@@ -1,0 +1,75 @@
+"""Gathers the agents' records, and judges the frames of whose end there is none."""
+
+from collections import defaultdict, deque
+from collections.abc import Iterable, Sequence
+from time import monotonic
+
+from emulation.results.collector import Collector
+from node_agent.faults import FOREVER
+from proto import records
+from proto.bench import Records
+from proto.journal import Journal, read_records
+
+
+class Intake:
+    def __init__(self, collector: Collector, journals: Sequence[Journal]) -> None:
+        self.lag_s = 4.0
+        """Ample time, on the host's clock, for any frame to cross the network and be reported."""
+        self._collector, self._journals = collector, journals
+        self._drain_ns = collector.world.drain_ns
+        self._stored: dict[str, int] = {}
+        self._ticks_ns: defaultdict[str, int] = defaultdict(int)
+        self._history: deque[tuple[float, int]] = deque()
+        self._settled_until_ns = 0
+        self._gaps: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
+
+    def receive(self, piece: Records) -> int:
+        """Take a piece of a journal, which may overlap others; return how far it is stored."""
+        stored = self._stored.get(piece.stream, piece.offset)
+        self._take(piece.stream, piece.data[max(stored - piece.offset, 0) :])
+        self._stored[piece.stream] = max(stored, piece.offset + len(piece.data))
+        return self._stored[piece.stream]
+
+    def read_journals(self) -> None:
+        for journal in self._journals:
+            offset, data = journal.unread()
+            self._take(journal.stream, data)
+            journal.release(offset + len(data))
+
+    def _take(self, stream: str, data: bytes) -> None:
+        if data:
+            tick_ns = self._collector.take(read_records(data))
+            self._ticks_ns[stream] = max(self._ticks_ns[stream], tick_ns)
+
+    def heard_until_ns(self, streams: Iterable[str]) -> int:
+        """Up to when these journals are all complete."""
+        return min((self._ticks_ns[stream] for stream in streams), default=0)
+
+    def agent_was_gone(self, node: int, stream: str, until_ns: int = FOREVER) -> None:
+        self._gaps[node].append((self._ticks_ns[stream], until_ns))
+
+    def settle(self, streams: Iterable[str]) -> None:
+        # A paused agent's journal leaps ahead when it resumes, while the frames it held have
+        # yet to arrive. So a frame is given up by how far the journals had come a while ago.
+        now_s = monotonic()
+        self._history.append((now_s, self.heard_until_ns(streams)))
+        while self._history[0][0] < now_s - self.lag_s:
+            self._settled_until_ns = self._history.popleft()[1]
+        self._collector.settle(self._verdict, self._settled_until_ns)
+
+    def close(self, interrupted: bool) -> None:
+        def verdict(sent_ns: int, path: tuple[int, ...]) -> str:
+            cause = self._cause(sent_ns, path)
+            return records.INTERRUPTED if interrupted and cause == records.UNKNOWN else cause
+
+        self.read_journals()
+        self._collector.close(verdict)
+
+    def _verdict(self, sent_ns: int, path: tuple[int, ...]) -> str:
+        overdue = sent_ns + self._drain_ns < self._settled_until_ns
+        return self._cause(sent_ns, path) if overdue else ""
+
+    def _cause(self, sent_ns: int, path: tuple[int, ...]) -> str:
+        gaps = (gap for node in path for gap in self._gaps.get(node, ()))
+        killed = any(since - self._drain_ns <= sent_ns <= until for since, until in gaps)
+        return records.AGENT_KILLED if killed else records.UNKNOWN

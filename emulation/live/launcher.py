@@ -1,0 +1,165 @@
+"""`crt run` and `crt ground`: start what a live run needs, run it, and leave nothing behind."""
+
+import asyncio
+import os
+import platform
+import secrets
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from time import monotonic
+from typing import TYPE_CHECKING, Any
+
+from emulation.experiment import Experiment
+from emulation.live import remote, runtime
+from emulation.live.broker import EmbeddedBroker
+from emulation.live.runtime import Agents, External, Launch
+from emulation.results import folder
+from emulation.watcher import Interruption, Watcher, interruptible
+from proto.access import Access, Broker
+from proto.errors import InputError
+from proto.units import MS
+
+if TYPE_CHECKING:
+    from emulation.world import World
+    from planner.plan import Plan
+
+RUNTIMES = ("process", "podman", "docker")
+
+
+@dataclass(frozen=True)
+class LiveOptions:
+    dilation: float | None = None
+    """None to choose it by measuring the host."""
+    accuracy_ns: int = MS
+    broker: str | None = None
+    runtime: str = "process"
+    nodes_per_process: int = 1
+    realtime: bool = False
+    capture: bool = False
+    run_id: str | None = None
+    host: str | None = None
+    patience_s: float = 60
+    launched_s: float = field(default_factory=monotonic)
+
+    def __post_init__(self) -> None:
+        if self.dilation is not None and not 1 <= self.dilation <= 1e6:
+            raise InputError(f"--dilation: {self.dilation:g} is not from 1 to 1,000,000, or auto")
+        if self.accuracy_ns < 1:
+            raise InputError("--accuracy-us: must be above 0")
+        if self.nodes_per_process < 1:
+            raise InputError("--nodes-per-process: must be at least 1")
+        if self.runtime not in RUNTIMES:
+            raise InputError(f'--runtime: "{self.runtime}" is not one of {", ".join(RUNTIMES)}')
+
+
+@dataclass(frozen=True)
+class _Job:
+    experiment: Experiment
+    out: Path | None
+    options: LiveOptions
+    watcher: Watcher
+    interruption: Interruption
+
+
+def run_to_folder(
+    experiment: Experiment, out: Path | None, options: LiveOptions, watcher: Watcher
+) -> tuple[Path, dict[str, Any]]:
+    """Return the folder and the summary, also of a run that stopped early."""
+    folder.refuse_if_used(out)
+    with interruptible() as interruption, ExitStack() as stack:
+        start_agents = _runtime(options, watcher)
+        broker = None if options.broker else stack.enter_context(EmbeddedBroker())
+        address = broker.address if broker else Broker.parse(options.broker or "")
+        key = os.environ.get("CRT_KEY") or secrets.token_hex(32)
+        access = Access(address, options.run_id or secrets.token_hex(6), key)
+        if not broker:
+            asyncio.run(remote.check_broker(access))
+        names, size = experiment.topology.nodes, options.nodes_per_process
+        groups = [names[first : first + size] for first in range(0, len(names), size)]
+        # The agents start up while the plan is made.
+        agents = stack.enter_context(start_agents(Launch(access, groups, options.realtime)))
+        return _conduct(
+            _Job(experiment, out, options, watcher, interruption), access, agents, broker
+        )
+
+
+def serve_to_folder(
+    experiment: Experiment, out: Path | None, options: LiveOptions, watcher: Watcher
+) -> tuple[Path, dict[str, Any]]:
+    """The same, for a broker and agents that someone else starts."""
+    folder.refuse_if_used(out)
+    with interruptible() as interruption:
+        access = Access.resolve(options.broker, options.run_id)
+        asyncio.run(remote.check_broker(access))
+        return _conduct(
+            _Job(experiment, out, options, watcher, interruption), access, External(), None
+        )
+
+
+def _runtime(
+    options: LiveOptions, watcher: Watcher
+) -> Callable[[Launch], AbstractContextManager[Agents]]:
+    if options.runtime == "process":
+        return runtime.processes
+    from emulation.containers import container_runtime
+
+    return container_runtime(options.runtime, watcher)
+
+
+def _conduct(
+    job: _Job, access: Access, agents: Agents, broker: EmbeddedBroker | None
+) -> tuple[Path, dict[str, Any]]:
+    # The planner takes a second to import, which the agents and the broker can use.
+    from emulation.live.dilation import usable_cores
+    from emulation.live.session import Cast, Session
+    from emulation.offline import first_plan, open_results
+    from emulation.results.summary import Circumstances, write_summary
+    from emulation.world import World
+
+    options = job.options
+    world = World(job.experiment, capture=options.capture)
+    plan = first_plan(job.experiment, job.watcher)
+    job.interruption.deferred = True
+    collector = open_results(world, job.out)
+    job.watcher.note(
+        f"{plan.admitted} of {len(plan.flows)} flows admitted. Results go to {collector.folder}"
+    )
+    cast = Cast(
+        access=access,
+        agents=agents,
+        broker=broker,
+        choose_dilation=partial(_dilation, job, world, plan),
+        watcher=job.watcher,
+        interruption=job.interruption,
+        launched_s=options.launched_s,
+        patience_s=options.patience_s,
+        host=options.host,
+    )
+    session = Session(collector, plan, cast)
+    stopped = asyncio.run(session.run())
+    host = {
+        "runtime": "external" if isinstance(agents, External) else options.runtime,
+        "system": f"{platform.system()} {platform.release()} {platform.machine()}",
+        "cores": usable_cores(),
+        **session.facts,
+    }
+    wall_s = monotonic() - options.launched_s
+    how = Circumstances("run", wall_s, stopped, session.dilation, options.accuracy_ns, host)
+    return collector.folder, write_summary(collector, how)
+
+
+def _dilation(job: _Job, world: "World", plan: "Plan", processes: int) -> float:
+    from emulation.live.dilation import Demand, choose
+
+    dilation, why = job.options.dilation, "as given"
+    if dilation is None and world.bindings:
+        dilation, why = 1, "since real applications live in real time"
+    elif dilation is None:
+        dilation = choose(Demand.of(job.experiment, plan, processes), job.options.accuracy_ns)
+        why = "by measuring this host"
+    seconds = job.experiment.duration_ns * dilation / 1e9
+    job.watcher.note(f"Dilation {dilation:g}, {why}: traffic runs for {seconds:,.0f} s.")
+    return dilation

@@ -1,0 +1,78 @@
+"""Which agent is each node, by the agents' heartbeats."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from time import monotonic
+
+from node_agent.agent import HEARTBEAT_S
+from proto.bench import Address, Heartbeat
+from proto.codec import Refused
+
+_SILENT_AFTER_S = 2.5 * HEARTBEAT_S
+
+
+@dataclass
+class Presence:
+    """One start of one agent process."""
+
+    heartbeat: Heartbeat
+    heard_s: float
+
+    @property
+    def silent(self) -> bool:
+        return monotonic() - self.heard_s > _SILENT_AFTER_S
+
+
+class Roster:
+    def __init__(
+        self, names: Sequence[str], session: str, replaced: Callable[[int, Presence], None]
+    ) -> None:
+        """`replaced` is told of a node that has a new agent, and of its old one."""
+        self.agents: dict[int, Presence] = {}
+        self.addresses: dict[int, Address] = {}
+        self.strangers: set[str] = set()
+        """Names that agents announced and the scenario does not have."""
+        self.error = ""
+        self._index = {name: node for node, name in enumerate(names)}
+        self._session, self._replaced = session, replaced
+        self._by_nonce: dict[str, Presence] = {}
+
+    def hear(self, heartbeat: Heartbeat) -> None:
+        presence = self._by_nonce.get(heartbeat.nonce)
+        if heartbeat.session not in ("", self._session) or (
+            presence and heartbeat.serial < presence.heartbeat.serial
+        ):
+            raise Refused("stale")
+        self.error = self.error or heartbeat.error
+        if presence:
+            presence.heartbeat, presence.heard_s = heartbeat, monotonic()
+        elif heartbeat.nodes:
+            self._enrol(Presence(heartbeat, monotonic()))
+
+    def _enrol(self, presence: Presence) -> None:
+        self._by_nonce[presence.heartbeat.nonce] = presence
+        for name, address in presence.heartbeat.nodes:
+            node = self._index.get(name)
+            if node is None:
+                self.strangers.add(name)
+                continue
+            old = self.agents.get(node)
+            self.agents[node], self.addresses[node] = presence, address
+            if old:
+                self._replaced(node, old)
+
+    @property
+    def absent(self) -> list[int]:
+        return [node for node in self._index.values() if node not in self.agents]
+
+    @property
+    def unready(self) -> list[int]:
+        return [node for node, agent in self.agents.items() if not agent.heartbeat.ready]
+
+    @property
+    def up(self) -> set[int]:
+        return {node for node, agent in self.agents.items() if not agent.silent}
+
+    @property
+    def streams(self) -> set[str]:
+        return {agent.heartbeat.stream for agent in self.agents.values()}

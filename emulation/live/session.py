@@ -1,0 +1,302 @@
+"""One live run from the bench's side: muster the agents, start, measure, stop."""
+
+import asyncio
+import os
+import secrets
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from time import monotonic, monotonic_ns
+from typing import Any
+
+from emulation.live import remote
+from emulation.live.broker import EmbeddedBroker
+from emulation.live.commands import Commands
+from emulation.live.intake import Intake
+from emulation.live.roster import Presence, Roster
+from emulation.live.runtime import Agents
+from emulation.live.stage import Stage, TimeBase
+from emulation.results.collector import Collector
+from emulation.results.folder import FORMAT, write_json
+from emulation.results.setting import write_nodes
+from emulation.watcher import Interruption, Watcher
+from node_agent.faults import FOREVER, FaultBook, within
+from planner.controller import Controller, Orders
+from planner.ground import Ground
+from planner.plan import Plan
+from planner.time_server import TimeServer
+from proto.access import Access
+from proto.bench import Heartbeat, Progress, Receipt, Records
+from proto.channel import Channel
+from proto.codec import Refused
+from proto.errors import RunError
+from proto.units import SECOND
+
+_TURN_S = 0.1
+_PROGRESS_S = 1.0
+_SILENCE_S = 15
+"""After the run's end, how long to wait for an agent that says nothing."""
+
+
+@dataclass(frozen=True)
+class Cast:
+    """What a session works with, all of it started already."""
+
+    access: Access
+    agents: Agents
+    broker: EmbeddedBroker | None
+    choose_dilation: Callable[[int], float]
+    """Given the number of agent processes, once they are up and idle."""
+    watcher: Watcher
+    interruption: Interruption
+    launched_s: float
+    patience_s: float = 60
+    """How long the set-up may go without progress."""
+    host: str | None = None
+    """The time server's address. By default, the one that leads to the broker."""
+
+
+class _Interrupted(Exception):
+    pass
+
+
+class Session:
+    def __init__(self, collector: Collector, plan: Plan, cast: Cast) -> None:
+        self._collector, self._cast, self._world = collector, cast, collector.world
+        self._experiment = experiment = collector.world.experiment
+        self._names = experiment.topology.nodes
+        self._id = session = secrets.token_hex(8)
+        self._channel = channel = Channel(cast.access)
+        self._roster = Roster(self._names, session, self._on_replaced)
+        self._stage = Stage(self._world, channel, self._roster, session)
+        self._intake = Intake(collector, cast.agents.journals)
+        controller = Controller(experiment.problem, plan, self._world.policy, session)
+        self._ground = Ground(controller, channel, self._names, session, self._on_orders)
+        self._tasks: list[asyncio.Task[None]] = []
+        self._told_of: set[str] = set()
+        self.dilation: float = 1
+        self.facts: dict[str, Any] = {}
+        Commands(channel, self._stage, collector)
+        channel.listen(channel.topics.heartbeat(), Heartbeat, self._roster.hear)
+        channel.listen(channel.topics.records(), Records, self._on_records)
+
+    async def run(self) -> str:
+        """Run to the end and close the collector. Return why it stopped early, if it did."""
+        stopped = "it failed"
+        self._tasks.append(asyncio.create_task(self._channel.run()))
+        with ExitStack() as stack:
+            stack.enter_context(remote.reachable(self._cast.access, self._id))
+            self._write_handle()
+            try:
+                await self._set_up(stack)
+                stopped = await self._measure()
+            except _Interrupted:
+                stopped = self._cast.interruption.reason
+            except RunError as error:
+                stopped = str(error)
+            finally:
+                await self._wind_down(bool(stopped))
+        return stopped
+
+    # Before the start.
+
+    async def _set_up(self, stack: ExitStack) -> None:
+        cast, roster = self._cast, self._roster
+        self._tasks.append(asyncio.create_task(self._channel.first_connection(cast.patience_s)))
+        await self._wait_for("Agents connecting", lambda: roster.absent, "have not connected")
+        processes = len({agent.heartbeat.nonce for agent in roster.agents.values()})
+        self.dilation = await asyncio.to_thread(cast.choose_dilation, processes)
+        self._intake.lag_s += self._world.drain_ns * self.dilation / SECOND
+        origin_ns, key = monotonic_ns(), (cast.access.key + self._id).encode()
+        server = TimeServer(cast.host or self._channel.local_host, key, origin_ns, self.dilation)
+        stack.callback(server.close)
+        self._time_server = server
+        self._stage.set_up_all(TimeBase(origin_ns, self.dilation, server.address))
+        self._tasks.append(asyncio.create_task(self._ground.run(self._stage.now_ns)))
+        await self._wait_for(
+            "Setting clocks", lambda: roster.unready, "have not reached the ground's time server"
+        )
+        await self._wait_for(
+            "Pushing tables", lambda: self._ground.unacknowledged, "have not acknowledged a table"
+        )
+        self._collector.faults(self._world.faults)
+        # Time for the message to reach every agent, and for each to act on it.
+        lead_s = 0.15 + 0.003 * processes + 0.0003 * len(self._names)
+        self._stage.start_in(lead_s)
+        await asyncio.sleep(lead_s)
+        self.facts = {"processes": processes, "startup_s": round(monotonic() - cast.launched_s, 2)}
+        self._write_nodes()
+
+    async def _wait_for(self, stage: str, missing: Callable[[], list[int]], failing: str) -> None:
+        fewest, since_s = len(self._names) + 1, monotonic()
+        while nodes := missing():
+            if len(nodes) < fewest:
+                fewest, since_s = len(nodes), monotonic()
+            elif monotonic() - since_s > self._cast.patience_s:
+                names = ", ".join(self._names[node] for node in nodes[:5])
+                more = f" and {len(nodes) - 5} more" if len(nodes) > 5 else ""
+                raise RunError(f"{names}{more} {failing}{self._hint()}")
+            self._cast.watcher.progress(stage, len(self._names) - len(nodes), len(self._names))
+            await self._turn(0.01)
+
+    def _hint(self) -> str:
+        forged = self._channel.refused["forged"]
+        return f" ({forged} messages were signed with another CRT_KEY)" if forged else ""
+
+    async def _turn(self, wait_s: float) -> None:
+        """Wait a little, and see that all is well."""
+        await asyncio.sleep(wait_s)
+        cast = self._cast
+        if cast.interruption.reason:
+            raise _Interrupted
+        if self._roster.error:
+            raise RunError(f"an agent stopped: {self._roster.error}")
+        for task in self._tasks:
+            if task.done():
+                task.result()
+        cast.agents.check()
+        if cast.broker and cast.broker.revive():
+            self._collector.event(self._stage.now_ns(), "broker_restarted")
+            self._write_handle()
+        for name in self._roster.strangers - self._told_of:
+            self._told_of.add(name)
+            cast.watcher.note(f'An agent calls itself "{name}", which is not a node here.')
+
+    # While traffic flows.
+
+    async def _measure(self) -> str:
+        end_ns, ledger = self._experiment.duration_ns, self._collector.ledger
+        shown_s, state, state_s = 0.0, None, monotonic()
+        while True:
+            await self._turn(_TURN_S)
+            self._intake.read_journals()
+            self._intake.settle(self._roster.streams)
+            self._stage.keep_links_ahead()
+            if monotonic() - shown_s >= _PROGRESS_S:
+                shown_s = monotonic()
+                self._show_progress()
+            heard_ns = self._intake.heard_until_ns(self._roster.streams)
+            previous, state = (
+                state,
+                (ledger.totals["sent"], ledger.under_way, min(heard_ns, end_ns)),
+            )
+            if state != previous or self._stage.now_ns() < end_ns:
+                state_s = monotonic()
+            quiet_s = monotonic() - state_s - self._world.drain_ns * self.dilation / SECOND
+            if heard_ns >= end_ns and not ledger.under_way:
+                return ""
+            if heard_ns >= end_ns + self._world.drain_ns and quiet_s > 1.5:
+                return ""  # What is still missing has been lost.
+            if quiet_s > _SILENCE_S:
+                return "" if heard_ns >= end_ns else self._silence(heard_ns)
+
+    def _silence(self, heard_ns: int) -> str:
+        ticks = {
+            n: self._intake.heard_until_ns([a.heartbeat.stream])
+            for n, a in self._roster.agents.items()
+        }
+        name = self._names[min(ticks, key=ticks.__getitem__)]
+        return f"no records came from {name} after {heard_ns / SECOND:.1f} s"
+
+    def _show_progress(self) -> None:
+        experiment, ledger = self._experiment, self._collector.ledger
+        now_ns = min(self._stage.now_ns(), experiment.duration_ns)
+        book = FaultBook(self._stage.run.faults)
+        figures = Progress(
+            session=self._id,
+            time_ns=now_ns,
+            duration_ns=experiment.duration_ns,
+            slot=min(now_ns // experiment.topology.slot_ns, experiment.slots - 1),
+            slots=experiment.slots,
+            nodes_up=sum(not within(book.crashes(node), now_ns) for node in self._roster.up),
+            nodes=len(self._names),
+            sent=ledger.totals["sent"] + ledger.under_way,
+            late=ledger.totals["late"],
+            lost=ledger.totals["lost"],
+            error_median_ns=ledger.errors.percentile(50),
+            error_p99_ns=ledger.errors.percentile(99),
+        )
+        self._cast.watcher.live(figures)
+        self._channel.publish(self._channel.topics.progress(), figures)
+        self._collector.flush()
+
+    def _on_orders(self, orders: Orders) -> None:
+        if orders.revisions:
+            self._intake.read_journals()
+            self._intake.settle(self._roster.streams)
+        self._collector.observe(orders, self._stage.now_ns())
+
+    def _on_records(self, piece: Records) -> None:
+        if piece.session != self._id:
+            raise Refused("stale")
+        receipt = Receipt(self._id, piece.stream, self._intake.receive(piece))
+        self._channel.publish(self._channel.topics.receipt(piece.agent), receipt)
+
+    def _on_replaced(self, node: int, old: Presence) -> None:
+        self._stage.set_up_again(node)
+        if self.facts:
+            now_ns = self._stage.now_ns()
+            # Frames go on being lost until the new agent has its table and its neighbours know.
+            back_ns = now_ns + round(3 * SECOND / self.dilation)
+            self._intake.agent_was_gone(node, old.heartbeat.stream, back_ns)
+            self._collector.event(now_ns, "agent_restarted", self._names[node])
+            self._write_nodes()
+
+    # The end.
+
+    async def _wind_down(self, early: bool) -> None:
+        roster, intake = self._roster, self._intake
+        if early and self.facts:
+            # Stop the sources, and let the frames under way arrive.
+            stop_ns = self._stage.now_ns()
+            self._stage.announce(phase="draining")
+            wait_s = 1 + min(self._world.drain_ns * self.dilation / SECOND, 4)
+            await self._gather(stop_ns, wait_s)
+        self._stage.announce(phase="over")
+        if self._stage.time:
+            await self._gather(FOREVER, 2 if self._cast.agents.journals else 4)
+            self._collector.counts["refused_time_requests"] += self._time_server.refused
+        await self._channel.flush(1)
+        self._channel.clear_retained()
+        await self._channel.flush(2)
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.wait(self._tasks, timeout=2)
+        for node, agent in roster.agents.items():
+            if intake.heard_until_ns([agent.heartbeat.stream]) < FOREVER and agent.silent:
+                intake.agent_was_gone(node, agent.heartbeat.stream)
+        intake.close(early)
+        for reason, amount in self._channel.refused.items():
+            self._collector.counts[f"refused_messages_{reason}"] += amount
+        sizes = [agent.heartbeat.rss_bytes for agent in roster.agents.values()]
+        self.facts["largest_agent_bytes"] = max(sizes, default=0)
+
+    async def _gather(self, until_ns: int, wait_s: float) -> None:
+        """Take records until all journals reach `until_ns` and no frame is under way."""
+        give_up_s = monotonic() + wait_s
+        while monotonic() < give_up_s:
+            await asyncio.sleep(0.02)
+            self._intake.read_journals()
+            self._intake.settle(self._roster.streams)
+            heard = self._intake.heard_until_ns(self._roster.streams) >= until_ns
+            if heard and (until_ns == FOREVER or not self._collector.ledger.under_way):
+                return
+
+    def _write_nodes(self) -> None:
+        agents = {
+            node: {"pid": agent.heartbeat.pid, "address": self._roster.addresses[node]}
+            for node, agent in self._roster.agents.items()
+        }
+        write_nodes(self._collector.folder, self._experiment, agents)
+
+    def _write_handle(self) -> None:
+        access, broker = self._cast.access, self._cast.broker
+        handle = {
+            "format": FORMAT,
+            "run_id": access.run_id,
+            "session": self._id,
+            "broker": access.broker.url,
+            "broker_pid": broker.pid if broker else None,
+            "pid": os.getpid(),
+        }
+        write_json(self._collector.folder / "run.json", handle)

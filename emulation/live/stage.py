@@ -1,0 +1,99 @@
+"""The bench's side of MQTT: it tells agents of their world, and of the state of the run."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from time import monotonic_ns
+from typing import Any
+
+from msgspec.structs import replace
+
+from emulation.faults import in_order
+from emulation.live.roster import Roster
+from emulation.world import World
+from proto.bench import Address, Fault, Run, Setup
+from proto.channel import Channel
+from proto.timing import clock_identity
+from proto.units import SECOND
+
+_SHORTEST_LOOKAHEAD_NS = 10 * SECOND
+
+
+@dataclass(frozen=True)
+class TimeBase:
+    origin_ns: int
+    dilation: float
+    server: Address
+
+
+class Stage:
+    def __init__(self, world: World, channel: Channel, roster: Roster, session: str) -> None:
+        self._world, self._channel, self._roster = world, channel, roster
+        self.run = Run(session, 0, faults=world.faults)
+        self.time: TimeBase | None = None
+        self._reference = clock_identity()
+        self._revision = 0
+        experiment = world.experiment
+        horizon_ns = experiment.horizon_slots * experiment.topology.slot_ns
+        # Agents know their links for longer than their tables reach, so that it is the ground's
+        # silence that stops a flow, and never the bench's.
+        self._lookahead_ns = 2 * max(horizon_ns, _SHORTEST_LOOKAHEAD_NS)
+        self._window = world.link_window(0, 2 * self._lookahead_ns)
+        channel.on_connect.append(lambda: self.announce(roll_call=self.run.roll_call + 1))
+
+    def now_ns(self) -> int:
+        """True time since traffic started; 0 until it has."""
+        if self.time is None or self.run.start_ns is None:
+            return 0
+        return max(self._since_origin_ns(self.time) - self.run.start_ns, 0)
+
+    @staticmethod
+    def _since_origin_ns(time: TimeBase) -> int:
+        return int((monotonic_ns() - time.origin_ns) / time.dilation)
+
+    def announce(self, **changes: Any) -> None:
+        self.run = replace(self.run, revision=self.run.revision + 1, **changes)
+        self._channel.publish(self._channel.topics.run(), self.run, retain=True)
+
+    def start_in(self, wait_s: float) -> None:
+        assert self.time
+        wait_ns = round(wait_s * SECOND / self.time.dilation)
+        self.announce(start_ns=self._since_origin_ns(self.time) + wait_ns)
+
+    def add_faults(self, faults: Iterable[Fault]) -> None:
+        self.announce(faults=in_order([*self.run.faults, *faults]))
+
+    def set_up_all(self, time: TimeBase) -> None:
+        self.time = time
+        self._set_up(self._roster.agents)
+
+    def set_up_again(self, node: int) -> None:
+        """A node has a new agent, at a new address that its neighbours must learn."""
+        neighbours = {link.neighbour for link in self._world.links(node, self._window)}
+        self._set_up([node, *sorted(neighbours)])
+
+    def keep_links_ahead(self) -> None:
+        now_ns = self.now_ns()
+        if self._world.link_window(now_ns, self._lookahead_ns).stop > self._window.stop:
+            self._window = self._world.link_window(now_ns, 2 * self._lookahead_ns)
+            self._set_up(self._roster.agents)
+
+    def _set_up(self, nodes: Iterable[int]) -> None:
+        if self.time is None:
+            return
+        self._revision += 1
+        names, addresses = self._world.experiment.topology.nodes, self._roster.addresses
+        for node in nodes:
+            links = self._world.links(node, self._window)
+            setup = Setup(
+                session=self.run.session,
+                nonce=self._roster.agents[node].heartbeat.nonce,
+                revision=self._revision,
+                origin_ns=self.time.origin_ns,
+                dilation=float(self.time.dilation),
+                reference=self._reference,
+                time_server=self.time.server,
+                hardware=self._world.hardware(node, bound=True),
+                links=links,
+                peers=tuple((n, addresses[n]) for n in sorted({link.neighbour for link in links})),
+            )
+            self._channel.publish(self._channel.topics.setup(names[node]), setup, retain=True)

@@ -1,0 +1,1 @@
+"""From the nodes' records to the files of a results folder."""

@@ -1,0 +1,46 @@
+"""Packet captures: one pcap file for each node, of the frames that landed there."""
+
+import struct
+from collections import defaultdict
+from pathlib import Path
+
+from proto.topics import safe_name
+from proto.units import SECOND
+
+PORT = 47_000
+_NANOSECOND_MAGIC, _RAW_IP = 0xA1B23C4D, 101
+_FILE_HEADER = struct.pack("<IHHiIII", _NANOSECOND_MAGIC, 2, 4, 0, 0, 65_535, _RAW_IP)
+
+
+def _address(node: int) -> int:
+    """10.0.0.1 for the first node, and so on: labels in the file, never used on a network."""
+    return (10 << 24) + node + 1
+
+
+def _ip_packet(sender: int, receiver: int, datagram: bytes) -> bytes:
+    ends = _address(sender), _address(receiver)
+    header = struct.pack("!BxHxxHBBxxII", 0x45, 28 + len(datagram), 0x4000, 64, 17, *ends)
+    checksum = -sum(struct.unpack("!10H", header)) % 0xFFFF
+    udp = struct.pack("!HHHH", PORT, PORT, 8 + len(datagram), 0)
+    return header[:10] + struct.pack("!H", checksum) + header[12:] + udp + datagram
+
+
+class Captures:
+    def __init__(self, folder: Path, nodes: tuple[str, ...]) -> None:
+        self._folder, self._nodes = folder / "pcap", nodes
+        self._waiting: defaultdict[int, list[tuple[int, int, bytes]]] = defaultdict(list)
+
+    def add(self, sender: int, receiver: int, landed_ns: int, datagram: bytes) -> None:
+        self._waiting[receiver].append((landed_ns, sender, datagram))
+
+    def flush(self) -> None:
+        for receiver, packets in self._waiting.items():
+            self._folder.mkdir(exist_ok=True)
+            with (self._folder / f"{safe_name(self._nodes[receiver])}.pcap").open("ab") as file:
+                if file.tell() == 0:
+                    file.write(_FILE_HEADER)
+                for landed_ns, sender, datagram in sorted(packets):
+                    packet = _ip_packet(sender, receiver, datagram)
+                    stamp = divmod(landed_ns, SECOND)
+                    file.write(struct.pack("<IIII", *stamp, len(packet), len(packet)) + packet)
+        self._waiting.clear()

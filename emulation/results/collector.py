@@ -1,0 +1,150 @@
+"""Takes in a run's records and plans, and keeps its results folder up to date."""
+
+from collections import Counter
+from collections.abc import Iterable
+from itertools import pairwise
+from pathlib import Path
+
+from emulation.faults import describe
+from emulation.results.captures import Captures
+from emulation.results.folder import CsvFile
+from emulation.results.hops import HopMeans
+from emulation.results.ledger import Ledger, Verdict
+from emulation.results.plan_file import Edition, write_plan
+from emulation.world import World
+from planner.controller import Orders, Revision
+from proto import records
+from proto.bench import Fault
+from proto.units import MS
+
+
+class Collector:
+    def __init__(self, folder: Path, world: World) -> None:
+        experiment = world.experiment
+        self.folder, self.world = folder, world
+        self.ledger = Ledger(folder, experiment)
+        self.counts: Counter[str] = Counter()
+        self.events: Counter[str] = Counter()
+        self.admitted = self.planned_handovers = 0
+        self.worst_sync_error_ns = 0
+        self._names = experiment.topology.nodes
+        self._hops = HopMeans(folder, experiment)
+        self._captures = Captures(folder, self._names)
+        self._events = CsvFile(folder / "events.csv", ("time_ns", "event", "subject", "detail"))
+        self._clocks = CsvFile(
+            folder / "clocks.csv", ("time_ns", "node", "ahead_ns", "estimate_error_ns")
+        )
+        self._planned_until = 0
+        self._forgotten_before = 0
+        self._targets_ns: dict[int, int] = {}
+        """Of the flows that run at the end of the newest horizon."""
+
+    def take(self, batch: Iterable[records.Record]) -> int:
+        """Take records; return the time of the last tick among them, or -1."""
+        sent, ended, hop = self.ledger.sent, self.ledger.ended, self._hops.add
+        tick_ns = -1
+        for record in batch:
+            kind = record[0]
+            if kind == records.SENT:
+                sent(record)
+            elif kind == records.ENDED:
+                ended(record)
+            elif kind == records.HOP:
+                hop(record)
+            elif kind == records.TICK:
+                tick_ns = record[1]
+            else:
+                self._take_rare(record)
+        return tick_ns
+
+    def _take_rare(self, record: records.Record) -> None:
+        match record:
+            case records.CAPTURE, sender, receiver, landed_ns, datagram:
+                self._captures.add(sender, receiver, landed_ns, datagram)
+            case records.COUNT, name, amount:
+                self.counts[name] += amount
+            case records.LINK, time_ns, node, neighbour, up:
+                event = "link_seen_up" if up else "link_seen_down"
+                self.event(time_ns, event, self._names[node], f"to {self._names[neighbour]}")
+            case records.SYNC, time_ns, node, ahead_ns, error_ns:
+                self.worst_sync_error_ns = max(self.worst_sync_error_ns, abs(error_ns))
+                self._clocks.write((max(time_ns, 0), self._names[node], ahead_ns, error_ns))
+
+    def settle(self, verdict: Verdict, heard_until_ns: int) -> None:
+        """Write what is final, given that every record from before `heard_until_ns` is in."""
+        self.ledger.settle(verdict)
+        self._captures.flush()
+        first = (heard_until_ns - 2 * self.world.drain_ns) // self.world.experiment.topology.slot_ns
+        if first > self._forgotten_before:
+            self._forgotten_before = first
+            self.ledger.forget_slots_before(first)
+            self._hops.write_slots_before(first)
+
+    def flush(self) -> None:
+        self.ledger.flush()
+        self._events.file.flush()
+
+    def close(self, verdict: Verdict) -> None:
+        self.ledger.close(verdict)
+        self._captures.flush()
+        for file in (self._hops, self._events, self._clocks):
+            file.close()
+
+    def event(self, time_ns: int, event: str, subject: str = "", detail: str = "") -> None:
+        self.events[event] += 1
+        self._events.write((time_ns, event, subject, detail))
+
+    def faults(self, faults: Iterable[Fault]) -> None:
+        for fault in faults:
+            self.event(fault.at_ns, fault.kind, *describe(fault, self._names))
+
+    def observe(self, orders: Orders, now_ns: int) -> None:
+        for node in orders.unreachable:
+            self.event(now_ns, "unreachable", self._names[node], "no acknowledgement in time")
+        for revision in orders.revisions:
+            self.ledger.promise(revision)
+            if revision.cause in ("first", "horizon"):
+                self._note_horizon(revision)
+                listed = None
+            else:
+                listed = self._note_replan(revision)
+            edition = Edition(
+                revision.version, revision.cause, revision.time_ns, revision.down, listed
+            )
+            write_plan(self.folder, self.world, revision.plan, edition)
+
+    def _note_horizon(self, revision: Revision) -> None:
+        plan, first = revision.plan, revision.cause == "first"
+        begins_ns = self._planned_until * self.world.experiment.topology.slot_ns
+        known = max(self._planned_until - 1 - plan.slots.start, 0)
+        if first:
+            self.admitted = plan.admitted
+        else:
+            slots = f"slots {self._planned_until} to {plan.slots.stop - 1}"
+            self.event(revision.time_ns, "horizon", f"version {revision.version}", slots)
+        for index, planned in enumerate(plan.flows):
+            routes = planned.routes[known:]
+            self.planned_handovers += sum(a.path != b.path for a, b in pairwise(routes) if a and b)
+            before_ns, name = self._targets_ns.pop(index, None), planned.flow.id
+            if routes and routes[-1]:
+                self._targets_ns[index] = planned.target_ns
+                if before_ns is None and not first:
+                    self.event(begins_ns, "flow_admitted", name)
+                elif before_ns is not None and before_ns != planned.target_ns:
+                    change = f"from {before_ns / MS:.3f} to {planned.target_ns / MS:.3f} ms"
+                    self.event(begins_ns, "target_changed", name, change)
+            elif before_ns is not None:
+                self.event(begins_ns, "flow_suspended", name, planned.reason)
+        self._planned_until = plan.slots.stop
+
+    def _note_replan(self, revision: Revision) -> set[int]:
+        moved = {flow for flow, _, version in revision.routes if version == revision.version}
+        detail = f"{len(moved)} flows given new routes ({revision.cause})"
+        self.event(revision.time_ns, "replanned", f"version {revision.version}", detail)
+        stranded = {
+            i for i, f in enumerate(revision.plan.flows) if f.reason and all(f.routes or [0])
+        }
+        for index in sorted(stranded):
+            planned = revision.plan.flows[index]
+            self.event(revision.time_ns, "flow_not_replanned", planned.flow.id, planned.reason)
+        return moved | stranded

@@ -1,0 +1,128 @@
+"""Finds each handover, repair and outage in a flow's frames, and what it cost."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from proto import records
+from proto.frame import REPAIR_NAMES
+from proto.units import SECOND
+
+COLUMNS = (
+    "time_ns", "flow", "kind", "old_path", "new_path",
+    "lost", "reordered", "duplicated", "delay_step_ns", "recovery_ns",
+)  # fmt: skip
+
+_SETTLING_NS = SECOND
+"""Frames out of order or duplicated within this of a change are put down to it."""
+_SCATTERED = (records.RANDOM_LOSS, records.BUFFER_FULL, records.INTERRUPTED)
+"""Losses that are no outage."""
+
+
+@dataclass(frozen=True, slots=True)
+class Way:
+    """The path a frame took, and why."""
+
+    path: tuple[int, ...]
+    repair: int = 0
+    replanned: bool = False
+    """It replaces a route that the flow had for the same slot."""
+    slot: int = 0
+
+
+@dataclass(slots=True)
+class Handover:
+    time_ns: int
+    """When the first frame to be affected was sent."""
+    kind: str
+    old_path: tuple[int, ...]
+    new_path: tuple[int, ...]
+    lost: int
+    delay_step_ns: int | None
+    recovery_ns: int | None
+    """From sending the first frame lost to sending the first that arrived again."""
+    reordered: int = 0
+    duplicated: int = 0
+
+
+class FlowWatch:
+    """Is shown one flow's frames in the order they were sent."""
+
+    __slots__ = (
+        "_first_lost_ns", "_lost", "_open", "_outage", "_report", "_totals",
+        "delay_ns", "latest_arrival_ns", "way",
+    )  # fmt: skip
+
+    def __init__(self, report: Callable[[Handover], None], totals: Counter[str]) -> None:
+        self._report, self._totals = report, totals
+        self.way: Way | None = None
+        self.delay_ns = self.latest_arrival_ns = 0
+        self._lost = self._first_lost_ns = 0
+        self._outage = False
+        self._open: Handover | None = None
+
+    def delivered(self, way: Way, sent_ns: int, arrived_ns: int) -> None:
+        if way is not self.way or self._lost:
+            self._look_for_change(way, sent_ns, arrived_ns - sent_ns)
+        self.delay_ns = arrived_ns - sent_ns
+        if arrived_ns >= self.latest_arrival_ns:
+            self.latest_arrival_ns = arrived_ns
+        else:
+            self._totals["reordered"] += 1
+            if self._open and self._is_settling(self._open, sent_ns):
+                self._open.reordered += 1
+
+    def lost(self, sent_ns: int, cause: str) -> None:
+        if not self._lost:
+            self._first_lost_ns = sent_ns
+        self._lost += 1
+        self._outage |= cause not in _SCATTERED
+
+    def duplicated(self, sent_ns: int) -> None:
+        self._totals["duplicated"] += 1
+        if self._open and self._is_settling(self._open, sent_ns):
+            self._open.duplicated += 1
+
+    def close(self) -> None:
+        if self._outage:
+            old = self.way.path if self.way else ()
+            self._begin(Handover(self._first_lost_ns, "outage", old, (), self._lost, None, None))
+        self._begin(None)
+
+    @staticmethod
+    def _is_settling(change: Handover, sent_ns: int) -> bool:
+        return sent_ns - change.time_ns - (change.recovery_ns or 0) <= _SETTLING_NS
+
+    def _look_for_change(self, way: Way, sent_ns: int, delay_ns: int) -> None:
+        old = self.way
+        kind = _kind(old, way) if old else ""
+        if kind or self._outage:
+            since_ns = self._first_lost_ns if self._lost else sent_ns
+            self._begin(
+                Handover(
+                    time_ns=since_ns,
+                    kind=kind or REPAIR_NAMES[way.repair] or "outage",
+                    old_path=old.path if old else (),
+                    new_path=way.path,
+                    lost=self._lost,
+                    delay_step_ns=delay_ns - self.delay_ns if old else None,
+                    recovery_ns=sent_ns - since_ns,
+                )
+            )
+        self.way, self._lost, self._outage = way, 0, False
+
+    def _begin(self, change: Handover | None) -> None:
+        if self._open:
+            self._report(self._open)
+        self._open = change
+
+
+def _kind(old: Way, new: Way) -> str:
+    """What moved a flow from one way to another; empty if nothing did."""
+    if new.repair:
+        return REPAIR_NAMES[new.repair] if (old.path, old.repair) != (new.path, new.repair) else ""
+    if old.path == new.path and not old.repair:
+        return ""
+    if new.replanned and (old.repair or old.slot == new.slot):
+        return "replanned"
+    return "restored" if old.repair and old.slot == new.slot else "planned"

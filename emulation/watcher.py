@@ -1,0 +1,52 @@
+"""Whoever is waiting for an experiment: what they are told, and how they stop it."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+from proto.bench import Progress
+
+_STOPPING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+class Watcher:
+    """This one shows nothing."""
+
+    def note(self, text: str) -> None:
+        """Something worth a line of its own."""
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        """How far a piece of long work has come."""
+
+    def live(self, figures: Progress) -> None:
+        """A running emulation's figures."""
+
+
+class Interruption:
+    def __init__(self) -> None:
+        self.reason = ""
+        self.deferred = False
+        """Once there are results to keep, a signal only sets `reason`, and the work stops
+        itself. Until then it raises KeyboardInterrupt."""
+
+    def handle(self, number: int, frame: FrameType | None) -> None:
+        already, self.reason = self.reason, f"interrupted by {signal.Signals(number).name}"
+        if not self.deferred and not already:
+            raise KeyboardInterrupt
+
+
+@contextmanager
+def interruptible() -> Iterator[Interruption]:
+    interruption = Interruption()
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    stopping = _STOPPING_SIGNALS if in_main_thread else ()
+    # nohup's choice to ignore SIGHUP stands.
+    numbers = [n for n in stopping if n != signal.SIGHUP or signal.getsignal(n) != signal.SIG_IGN]
+    before = {number: signal.signal(number, interruption.handle) for number in numbers}
+    try:
+        yield interruption
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,111 @@
+"""The forwarding core. It does no I/O and reads no clock: every time here is the node's own."""
+
+from proto.frame import Frame, route_tag
+from proto.table import DELIVER, SUSPENDED, Entry, Source, Table
+from proto.units import SECOND
+
+# What `Frame.next` holds, besides a neighbour and DELIVER, when the frame must be dropped.
+NO_ENTRY, NO_WAY = -2, -3
+UNPLANNED = 2**32 - 1
+"""The version of a frame for whose slot no route has come from the ground."""
+
+
+class Forwarder:
+    """Decides how long each frame stays and where it goes next."""
+
+    def __init__(self, node: int) -> None:
+        self.node = node
+        self.table_version = 0
+        self.sources: dict[int, Source] = {}
+        self.down: set[int] = set()
+        """Neighbours whose links are known to be dead."""
+        self.run_offset_ns = 0
+        """The NTP estimate: time since the start of slot 0, minus local time."""
+        self.damper = False
+        self._entries: dict[int, Entry] = {}
+        self._versions: dict[int, dict[int, int]] = {}
+        self._slot = 0
+        self._slot_ns = self._slots = 1
+        self._guard_ns = self._processing_ns = self._max_residence_ns = 0
+
+    def install(self, table: Table) -> bool:
+        """Take `table` unless the one in use is as new."""
+        if table.version <= self.table_version:
+            return False
+        self.table_version = table.version
+        self.damper = table.mode == "damper"
+        self._slot_ns, self._slots, self._guard_ns = table.slot_ns, table.slots, table.guard_ns
+        self._processing_ns, self._max_residence_ns = table.processing_ns, table.max_residence_ns
+        self._entries = {route_tag(e.flow, e.slot, e.version): e for e in table.entries}
+        self.sources = {source.flow: source for source in table.sources}
+        self._versions = {source.flow: dict(source.versions) for source in table.sources}
+        return True
+
+    def originate(self, flow: int, seq: int, now_ns: int) -> Frame | None:
+        """A frame tagged with this node's idea of the slot; None while the flow is suspended."""
+        run_ns = now_ns + self.run_offset_ns
+        slot = run_ns // self._slot_ns
+        if slot != self._slot:
+            # A new NTP sample may move the estimate back across a boundary. Within the guard,
+            # flows stay where they are rather than hand over three times.
+            if not 0 < self._slot * self._slot_ns - run_ns <= self._guard_ns:
+                self._slot = min(max(slot, 0), self._slots - 1)
+            slot = self._slot
+        version = self._versions[flow].get(slot, UNPLANNED)
+        if version == SUSPENDED:
+            return None
+        return Frame(flow, seq, slot, version, self.sources[flow].frame_bytes)
+
+    def arrive(self, frame: Frame, now_ns: int) -> int:
+        """Set `frame.next`, and return when to release the frame that arrived at `now_ns`."""
+        frame.arrived_local_ns = now_ns
+        if frame.repair:
+            return self._follow_detour(frame, now_ns)
+        entry = self._entries.get(frame.tag)
+        if entry is None:
+            frame.next = NO_ENTRY
+            return now_ns
+        frame.next = entry.next
+        if self.down and entry.next in self.down:
+            return self.repair(frame, now_ns)
+        due_ns = now_ns + entry.residence_ns
+        if entry.ramp_ppb:
+            middle_ns = frame.slot * self._slot_ns + self._slot_ns // 2
+            due_ns += entry.ramp_ppb * (now_ns + self.run_offset_ns - middle_ns) // SECOND
+        elif not self.damper:
+            return due_ns
+        # `used_ns` is zero except in damper mode. What this hold is too short to absorb stays
+        # in the gap between the ideal and the real departure, and so passes to the next node.
+        frame.ideal_local_ns = due_ns = due_ns - frame.used_ns
+        earliest_ns = now_ns + self._processing_ns
+        return due_ns if due_ns > earliest_ns else earliest_ns
+
+    def transmitting(self, frame: Frame, now_ns: int) -> None:
+        """Note in a damped or repaired frame how far behind its schedule it starts to leave."""
+        frame.used_ns = now_ns - frame.ideal_local_ns
+
+    def repair(self, frame: Frame, now_ns: int) -> int:
+        """Take a frame off a link that is dead at `now_ns`; return when to release it."""
+        entry = self._entries.get(frame.tag)
+        repair = entry.repair if entry else None
+        # One repair a frame, along a path that visits no node twice: it cannot loop.
+        if frame.repair or repair is None or repair.path[1] in self.down:
+            frame.next = NO_WAY
+            return max(frame.arrived_local_ns, now_ns)
+        frame.repair, frame.detour = repair.kind, repair.path
+        frame.used_ns -= repair.spare_ns
+        return max(self._follow_detour(frame, frame.arrived_local_ns), now_ns)
+
+    def _follow_detour(self, frame: Frame, arrived_ns: int) -> int:
+        """Relays hurry a repaired frame; its destination spends whatever time is left."""
+        if self.node not in frame.detour:
+            frame.next = NO_ENTRY
+            return arrived_ns
+        earliest_ns = arrived_ns + self._processing_ns
+        frame.ideal_local_ns = earliest_ns - frame.used_ns
+        if self.node == frame.detour[-1]:
+            frame.next = DELIVER
+            return max(earliest_ns, min(frame.ideal_local_ns, arrived_ns + self._max_residence_ns))
+        following = frame.detour[frame.detour.index(self.node) + 1]
+        frame.next = NO_WAY if following in self.down else following
+        return earliest_ns

@@ -1,0 +1,46 @@
+"""Carries an agent's journal over MQTT, to a bench on another host."""
+
+import asyncio
+import random
+
+from proto.bench import Receipt, Records
+from proto.channel import Channel
+from proto.journal import Journal
+
+_INTERVAL_S = 1.0
+
+
+class Courier:
+    """Records stay in the journal until the bench's receipt, so no outage loses any."""
+
+    def __init__(self, channel: Channel, agent: str, journal: Journal) -> None:
+        self.session = ""
+        self._channel, self._journal = channel, journal
+        self._agent = agent
+        self._receipted = asyncio.Event()
+        channel.listen(channel.topics.receipt(agent), Receipt, self._on_receipt)
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(_INTERVAL_S * random.uniform(0.5, 1))
+            self.send()
+
+    def send(self) -> bool:
+        """Send what has no receipt yet; False if there is nothing."""
+        self._journal.catch_up()
+        offset, data = self._journal.unread()
+        if data and self.session:
+            message = Records(self.session, self._agent, self._journal.stream, offset, data)
+            self._channel.publish(self._channel.topics.records(self._agent), message)
+        return bool(data)
+
+    async def finish(self) -> None:
+        """Return once the bench has everything."""
+        while self.send():
+            self._receipted.clear()
+            await self._receipted.wait()
+
+    def _on_receipt(self, receipt: Receipt) -> None:
+        if (receipt.session, receipt.stream) == (self.session, self._journal.stream):
+            self._journal.release(receipt.offset)
+            self._receipted.set()

@@ -1,0 +1,284 @@
+"""One satellite on the bench: its core, clock and ports, and the probes that measure it.
+
+This layer sees true time, as hardware and instruments do. It has no sockets and never waits,
+so the simulator and the live agent run the same one.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from heapq import heappush
+
+from node_agent.clock import Clock
+from node_agent.core import NO_ENTRY, Forwarder
+from node_agent.faults import FOREVER, FaultBook, within
+from node_agent.port import Port
+from node_agent.repair_lane import RepairLane
+from node_agent.sources import Sources
+from node_agent.timeline import Timeline
+from proto import records
+from proto.bench import Hardware, LinkSlot
+from proto.frame import Frame
+from proto.table import DELIVER, Table
+
+MAX_HOPS = 4096
+TRACE_EVERY = 31
+"""One frame in so many, and the first of each slot, records every hop. A prime, so that the
+sample does not keep step with other flows' periods."""
+
+
+@dataclass
+class Surroundings:
+    """How a node reaches the world outside it."""
+
+    timeline: Timeline
+    record: records.Recorder
+    transmit: Callable[[Frame], None]
+    """Carry a frame to `frame.next`."""
+    changed: Callable[["Node", int], None]
+    """The node has something to tell the ground."""
+    hand_over: Callable[[Frame], None] | None = None
+    """Give a delivered frame to its application."""
+
+
+class Node:
+    def __init__(self, hardware: Hardware, world: Surroundings) -> None:
+        self.hardware = hardware
+        self.index = hardware.node
+        self.timeline = world.timeline
+        self.core = Forwarder(self.index)
+        self.counts: Counter[str] = Counter()
+        self.sources = Sources(self, self._emit)
+        self.alive = True
+        self.in_contact = True
+        self.uncertainty_ns = 0
+        """How far this host's idea of true time may be from the reference's."""
+        self._world = world
+        self._record, self._transmit = world.record, world.transmit
+        self._heap, self._order = world.timeline.heap, world.timeline.order
+        self._release_action = self._release
+        self._ports: dict[int, Port] = {}
+        self._lanes: dict[int, RepairLane] = {}
+        self._book = FaultBook()
+        self._started = False
+        self._traced_tags: dict[int, int] = {}
+        self._set_clock(Clock(hardware.offset_ns, hardware.drift_ppm))
+
+    # The world.
+
+    def start(self, start_ns: int, now_ns: int) -> None:
+        """Count true time from what was `start_ns`; `now_ns` is on the new count."""
+        self._started = True
+        self._set_clock(Clock(self.clock.read(start_ns), self.hardware.drift_ppm))
+        self.sources.arm(now_ns)
+
+    def set_links(self, links: Iterable[LinkSlot], now_ns: int) -> None:
+        by_neighbour: defaultdict[int, list[LinkSlot]] = defaultdict(list)
+        for link in links:
+            by_neighbour[link.neighbour].append(link)
+        for neighbour in by_neighbour.keys() - self._ports.keys():
+            self._ports[neighbour] = Port(self.hardware, neighbour, self.counts)
+            self._ports[neighbour].wire.set_faults(self._book)
+        for neighbour, port in self._ports.items():
+            port.wire.set_slots(by_neighbour[neighbour])
+            port.wire_changed()
+        self._review_anew(now_ns)
+
+    def set_faults(self, book: FaultBook, now_ns: int) -> None:
+        """Take the run's whole list of faults, past and future. Call after `start`."""
+        self._book = book
+        changes = book.clock_changes(self.index)
+        self._set_clock(Clock(self.clock.offset_ns, self.hardware.drift_ppm, changes))
+        for port in self._ports.values():
+            port.wire.set_faults(book)
+            port.wire_changed()
+        self._review_anew(now_ns)
+
+    @property
+    def warning_ns(self) -> int:
+        """The least time between a neighbour sending a frame and its landing here."""
+        return min((port.wire.shortest_delay_ns for port in self._ports.values()), default=FOREVER)
+
+    # The ground.
+
+    @property
+    def reachable(self) -> bool:
+        return self.alive and self.in_contact
+
+    def install(self, table: Table, now_ns: int) -> bool:
+        """Take a table; False if the one in use is as new."""
+        fresh = self.core.install(table)
+        if fresh and self._started:
+            self.sources.arm(now_ns)
+        return fresh
+
+    def set_run_offset(self, offset_ns: int, now_ns: int) -> None:
+        """Take a new NTP estimate, and record how good it is."""
+        self.core.run_offset_ns = offset_ns
+        ahead_ns = self.clock.read(now_ns) - now_ns
+        self._record((records.SYNC, now_ns, self.index, ahead_ns, ahead_ns + offset_ns))
+
+    def flush_counts(self) -> None:
+        for name, amount in self.counts.items():
+            self._record((records.COUNT, name, amount))
+        self.counts.clear()
+
+    # Frames. `accept` and `_release` are the hop: every call saved in them counts.
+
+    def accept(self, frame: Frame) -> None:
+        """Take a frame that lands at `frame.landed_ns`, which may still be ahead."""
+        landed_ns = frame.landed_ns
+        if self._steady:
+            local_ns = landed_ns + self._offset_ns + int(landed_ns * self._rate_error)
+            due_ns = landed_ns + int((self.core.arrive(frame, local_ns) - local_ns) * self._pace)
+        else:
+            due_ns = self.clock.when(self.core.arrive(frame, self.clock.read(landed_ns)), landed_ns)
+        frame.due_ns = due_ns
+        heappush(self._heap, (due_ns, next(self._order), self._release_action, frame))
+
+    def _release(self, frame: Frame, now_ns: int) -> None:
+        if now_ns != frame.due_ns:
+            frame.host_late_ns += now_ns - frame.due_ns
+        port = self._ports.get(frame.next)
+        if port is None or frame.repair or frame.hops >= MAX_HOPS or not self.alive:
+            self._release_otherwise(frame, now_ns)
+            return
+        arrived_ns, queued_ns = frame.landed_ns, frame.queue_ns
+        cause = port.send(frame, now_ns)
+        if cause:
+            self.end(frame, now_ns, cause)
+            return
+        if self.core.damper:
+            self.core.transmitting(frame, self.clock.read(now_ns + frame.queue_ns - queued_ns))
+        if frame.traced:
+            waited_ns = frame.queue_ns - queued_ns
+            self._trace(frame, arrived_ns, now_ns, waited_ns, frame.landed_ns - now_ns - waited_ns)
+        frame.hops += 1
+        self._transmit(frame)
+
+    def _release_otherwise(self, frame: Frame, now_ns: int) -> None:
+        if not self.alive:
+            self.end(frame, now_ns, records.NODE_CRASH)
+        elif frame.next == DELIVER:
+            if self._world.hand_over:
+                self._world.hand_over(frame)
+            if frame.traced and not frame.repair:
+                self._trace(frame, frame.landed_ns, now_ns, 0, 0)
+            self.end(frame, now_ns, "")
+        elif frame.next < 0:
+            self.end(frame, now_ns, records.NO_TABLE if frame.next == NO_ENTRY else records.NO_PATH)
+        elif frame.hops >= MAX_HOPS:
+            self.end(frame, now_ns, records.HOP_LIMIT)
+        elif frame.next in self._ports:
+            self._lane(frame.next).offer(frame, now_ns)
+        else:
+            self.end(frame, now_ns, records.LINK_DOWN)
+
+    def _lane(self, neighbour: int) -> RepairLane:
+        if neighbour not in self._lanes:
+            self._lanes[neighbour] = RepairLane(
+                self._ports[neighbour], self.timeline, self.hardware.buffer_bytes, self._leave_lane
+            )
+        return self._lanes[neighbour]
+
+    def _leave_lane(self, frame: Frame, start_ns: int, cause: str) -> None:
+        if cause:
+            self.end(frame, start_ns, cause)
+        else:
+            self.core.transmitting(frame, self.clock.read(start_ns))
+            frame.hops += 1
+            self._transmit(frame)
+
+    def _emit(self, flow: int, seq: int, sent_ns: int, payload: bytes) -> None:
+        frame = self.core.originate(flow, seq, self.clock.read(sent_ns))
+        if frame is None:
+            self.counts["frames_withheld_while_suspended"] += 1
+            return
+        frame.sent_ns = frame.landed_ns = sent_ns
+        frame.payload = payload
+        frame.uncertainty_ns = self.uncertainty_ns
+        if seq % TRACE_EVERY == 0 or self._traced_tags.get(flow) != frame.tag:
+            self._traced_tags[flow] = frame.tag
+            frame.traced = True
+        self._record((records.SENT, flow, seq, frame.slot, frame.version, sent_ns))
+        self.accept(frame)
+
+    def end(self, frame: Frame, now_ns: int, cause: str) -> None:
+        """Record the frame as lost for `cause`, or as delivered if there is none."""
+        self._record((
+            records.ENDED, frame.flow, frame.seq, frame.slot, frame.version, frame.sent_ns,
+            now_ns, frame.queue_ns, frame.host_late_ns, frame.uncertainty_ns + self.uncertainty_ns,
+            frame.hops, self.index, cause, frame.repair, frame.detour,
+        ))  # fmt: skip
+
+    def _trace(
+        self, frame: Frame, arrived_ns: int, now_ns: int, queue_ns: int, link_ns: int
+    ) -> None:
+        self._record((
+            records.HOP, frame.flow, frame.slot, frame.version, frame.hops, self.index,
+            frame.due_ns - arrived_ns, now_ns - frame.due_ns, queue_ns, link_ns,
+        ))  # fmt: skip
+
+    # Faults.
+
+    def _set_clock(self, clock: Clock) -> None:
+        self.clock = clock
+        self._steady, self._offset_ns = clock.steady, clock.offset_ns
+        self._rate_error, self._pace = clock.rate_error, 1 / (1 + clock.rate_error)
+
+    def _review_anew(self, now_ns: int) -> None:
+        if self._book.faults:
+            self.timeline.take(self._review)
+            self._review(None, now_ns)
+
+    def _review(self, _: None, now_ns: int) -> None:
+        """Bring the node's state into line with the faults, and come back at the next change."""
+        crashes, silences = self._book.crashes(self.index), self._book.silences(self.index)
+        detection_ns = self.hardware.detection_ns
+        # A link is known dead from a detection time after it fails until as long after it mends.
+        noticed = {
+            neighbour: [
+                (start + detection_ns, end + detection_ns)
+                for start, end in port.wire.failures
+                if end - start > detection_ns
+            ]
+            for neighbour, port in self._ports.items()
+        }
+        before = self.reachable, set(self.core.down)
+        self.in_contact = not within(silences, now_ns)
+        was_alive, self.alive = self.alive, not within(crashes, now_ns)
+        if was_alive and not self.alive:
+            self._crash(now_ns)
+        if self.alive:
+            down = {neighbour for neighbour, spans in noticed.items() if within(spans, now_ns)}
+            self._notice(down, now_ns)
+        if before != (self.reachable, self.core.down):
+            self._world.changed(self, now_ns)
+        spans = [*crashes, *silences, *(span for spans in noticed.values() for span in spans)]
+        next_ns = min((edge for span in spans for edge in span if edge > now_ns), default=FOREVER)
+        if next_ns < FOREVER:
+            self.timeline.at(next_ns, self._review)
+
+    def _crash(self, now_ns: int) -> None:
+        """Lose the table and every frame held. Frames still on their way here land as they will."""
+        self.sources.disarm()
+        held = self.timeline.take(self._release, partial(_has_landed, now_ns))
+        for frame in held + [frame for lane in self._lanes.values() for frame in lane.empty()]:
+            self.end(frame, now_ns, records.NODE_CRASH)
+        run_offset_ns, self.core = self.core.run_offset_ns, Forwarder(self.index)
+        self.core.run_offset_ns = run_offset_ns
+
+    def _notice(self, down: set[int], now_ns: int) -> None:
+        for neighbour in sorted(down ^ self.core.down):
+            self._record((records.LINK, now_ns, self.index, neighbour, neighbour not in down))
+        newly_down, self.core.down = down - self.core.down, down
+        if newly_down:
+            for frame in self.timeline.take(self._release, lambda frame: frame.next in newly_down):
+                local_ns = self.core.repair(frame, self.clock.read(now_ns))
+                frame.due_ns = self.clock.when(local_ns, max(now_ns, frame.landed_ns))
+                self.timeline.at(frame.due_ns, self._release, frame)
+
+
+def _has_landed(now_ns: int, frame: Frame) -> bool:
+    return frame.landed_ns <= now_ns

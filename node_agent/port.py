@@ -1,0 +1,96 @@
+"""An output port: a FIFO at the link's rate, with a finite buffer."""
+
+from collections import Counter
+
+from node_agent.background import BestEffort
+from node_agent.faults import FOREVER
+from node_agent.wire import Wire
+from proto.bench import Hardware
+from proto.frame import Frame
+from proto.records import BUFFER_FULL, LINK_DOWN
+from proto.units import SECOND, transmission_ns
+
+
+class Port:
+    """Works out at once, in true time, when a frame will be sent and when it will land."""
+
+    __slots__ = (
+        "_bandwidth_bps",
+        "_best_effort",
+        "_buffer_bytes",
+        "_buffer_ns",
+        "_clear_until_ns",
+        "_delay_ns",
+        "_since_ns",
+        "_size_bytes",
+        "_slope",
+        "_slot",
+        "_transmission_ns",
+        "_valid_until_ns",
+        "free_ns",
+        "wire",
+    )
+
+    def __init__(self, hardware: Hardware, neighbour: int, counts: Counter[str]) -> None:
+        self.wire = Wire(hardware, neighbour)
+        self.free_ns = -FOREVER
+        """When the last frame accepted will have left."""
+        self._buffer_bytes = hardware.buffer_bytes
+        self._best_effort = (
+            BestEffort(hardware, hardware.background, neighbour, counts)
+            if hardware.background
+            else None
+        )
+        # The wire's conditions, and one size's transmission time, kept for as long as they hold.
+        self._slot = self._size_bytes = -1
+        self._since_ns = self._valid_until_ns = self._clear_until_ns = 0
+        self._bandwidth_bps = self._buffer_ns = self._delay_ns = self._transmission_ns = 0
+        self._slope = 0.0
+
+    def wire_changed(self) -> None:
+        self._slot = -1
+
+    def send(self, frame: Frame, now_ns: int) -> str:
+        """Stamp the frame's queueing and landing. Return why it is lost, or nothing."""
+        start_ns = self.free_ns
+        if start_ns < now_ns:
+            start_ns = now_ns
+        if (
+            frame.slot != self._slot
+            or start_ns >= self._valid_until_ns
+            or frame.size_bytes != self._size_bytes
+        ) and not self._tune(frame, start_ns):
+            return LINK_DOWN
+        if self._best_effort:
+            start_ns = self._best_effort.admit(
+                frame.landed_ns, now_ns, self.free_ns, self._bandwidth_bps
+            )
+        if start_ns != now_ns:
+            if start_ns - now_ns > self._buffer_ns:
+                return BUFFER_FULL
+            frame.queue_ns += start_ns - now_ns
+        self.free_ns = end_ns = start_ns + self._transmission_ns
+        frame.landed_ns = landed_ns = (
+            end_ns + self._delay_ns + int(self._slope * (start_ns - self._since_ns))
+        )
+        if landed_ns < self._clear_until_ns:
+            return ""
+        return self.wire.fate(now_ns, start_ns, end_ns, landed_ns)
+
+    def _tune(self, frame: Frame, start_ns: int) -> bool:
+        if frame.slot != self._slot or start_ns >= self._valid_until_ns:
+            conditions = self.wire.conditions(frame.slot, start_ns)
+            if conditions is None:
+                return False
+            (
+                self._bandwidth_bps,
+                self._delay_ns,
+                self._slope,
+                self._valid_until_ns,
+                self._clear_until_ns,
+            ) = conditions
+            self._slot, self._since_ns = frame.slot, start_ns
+            self._buffer_ns = self._buffer_bytes * 8 * SECOND // self._bandwidth_bps
+        self._size_bytes = frame.size_bytes
+        self._transmission_ns = transmission_ns(frame.size_bytes, self._bandwidth_bps)
+        return True

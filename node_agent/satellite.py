@@ -1,0 +1,137 @@
+"""A live node: its UDP sockets around the `Node` that the simulator also runs."""
+
+import asyncio
+import contextlib
+import socket
+import struct
+import sys
+from collections.abc import Callable
+
+from node_agent.estimate import OffsetEstimate
+from node_agent.node import Node, Surroundings
+from node_agent.pacer import Pacer
+from proto import records
+from proto.bench import Address, Setup
+from proto.codec import Refused
+from proto.errors import RunError
+from proto.frame import Frame, FrameCodec
+
+_RECEIVE_BUFFER_BYTES = 4 * 2**20
+_LARGEST_DATAGRAM = 65_535
+_DRAIN_AT_ONCE = 512
+_SO_MEMINFO = 55
+
+
+def open_udp(address: Address) -> socket.socket:
+    """A non-blocking socket bound to `address`."""
+    try:
+        family, kind, _, _, resolved = socket.getaddrinfo(*address, type=socket.SOCK_DGRAM)[0]
+        udp = socket.socket(family, kind)
+        try:
+            udp.bind(resolved)
+        except OSError:
+            udp.close()
+            raise
+    except OSError as error:
+        raise RunError(f"cannot listen on {address[0]}:{address[1]}: {error.strerror}") from None
+    udp.setblocking(False)
+    # Room for the frames that come while the process is paused. The kernel may grant less.
+    with contextlib.suppress(OSError):
+        udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
+    return udp
+
+
+class Satellite:
+    def __init__(
+        self,
+        udp: socket.socket,
+        setup: Setup,
+        codec: FrameCodec,
+        pacer: Pacer,
+        record: records.Recorder,
+        changed: Callable[[Node, int], None],
+    ) -> None:
+        hardware = setup.hardware
+        self.estimate = OffsetEstimate(hardware.worst_drift_ppm)
+        """Of the ground's time, by NTP."""
+        self._udp, self._codec, self._pacer, self._record = udp, codec, pacer, record
+        self._peers: dict[int, Address] = {}
+        self._egress = {flow: self._open_egress(address) for flow, address in hardware.egress}
+        self._ingress = {flow: open_udp(address) for flow, address in hardware.ingress}
+        self._overflows = 0
+        hand_over = self._hand_over if self._egress else None
+        self.node = Node(
+            hardware, Surroundings(pacer.timeline, record, self._transmit, changed, hand_over)
+        )
+        self.update(setup)
+        pacer.add_inlet(udp, self._drain)
+        for flow, inlet in self._ingress.items():
+            asyncio.get_running_loop().add_reader(inlet, self._take_from_application, flow)
+
+    def update(self, setup: Setup) -> None:
+        self._peers = dict(setup.peers)
+        self.node.set_links(setup.links, self._pacer.clock.now_ns())
+
+    def read_clock(self) -> int:
+        return self.node.clock.read(self._pacer.clock.now_ns())
+
+    def flush_counts(self) -> None:
+        if sys.platform == "linux":
+            with contextlib.suppress(OSError, struct.error):
+                memory = self._udp.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36)
+                (overflows,) = struct.unpack_from("I", memory, 32)
+                if overflows > self._overflows:
+                    self.node.counts["host_socket_overflows"] += overflows - self._overflows
+                    self._overflows = overflows
+        self.node.flush_counts()
+
+    def close(self) -> None:
+        for inlet in self._ingress.values():
+            asyncio.get_running_loop().remove_reader(inlet)
+            inlet.close()
+        for outlet, _ in self._egress.values():
+            outlet.close()
+
+    def _transmit(self, frame: Frame) -> None:
+        datagram = self._codec.encode(frame)
+        try:
+            self._udp.sendto(datagram, self._peers[frame.next])
+        except (OSError, KeyError):
+            self.node.end(frame, self._pacer.clock.now_ns(), records.HOST_DROP)
+            return
+        if self.node.hardware.capture:
+            self._record((records.CAPTURE, self.node.index, frame.next, frame.landed_ns, datagram))
+
+    def _drain(self) -> None:
+        for _ in range(_DRAIN_AT_ONCE):
+            try:
+                datagram = self._udp.recv(_LARGEST_DATAGRAM)
+            except OSError:
+                return
+            try:
+                self.node.accept(self._codec.decode(datagram))
+            except Refused as refusal:
+                self.node.counts[f"refused_datagrams_{refusal.reason}"] += 1
+
+    @staticmethod
+    def _open_egress(address: Address) -> tuple[socket.socket, Address]:
+        try:
+            family, kind, _, _, to = socket.getaddrinfo(*address, type=socket.SOCK_DGRAM)[0]
+        except OSError as error:
+            raise RunError(f"cannot send to {address[0]}:{address[1]}: {error.strerror}") from None
+        outlet = socket.socket(family, kind)
+        outlet.setblocking(False)
+        return outlet, (str(to[0]), address[1])
+
+    def _take_from_application(self, flow: int) -> None:
+        with contextlib.suppress(OSError):
+            payload = self._ingress[flow].recv(_LARGEST_DATAGRAM)
+            self.node.sources.offer(flow, payload, self._pacer.clock.now_ns())
+
+    def _hand_over(self, frame: Frame) -> None:
+        if frame.flow in self._egress:
+            outlet, address = self._egress[frame.flow]
+            try:
+                outlet.sendto(frame.payload, address)
+            except OSError:
+                self.node.counts["egress_failed"] += 1

@@ -1,0 +1,58 @@
+"""What a process can do, with no privilege, to be woken on time. All of it is optional."""
+
+import contextlib
+import ctypes
+import gc
+import os
+import platform
+import resource
+import struct
+import sys
+from pathlib import Path
+
+from proto.units import US
+
+_SCHED_SETATTR = {"x86_64": 314, "aarch64": 274, "riscv64": 274}
+_SLICE_NS = 100 * US
+
+
+def sharpen_timers() -> None:
+    """Ask Linux not to batch this process's timers, and to let it in ahead of long runners."""
+    if sys.platform != "linux":
+        return
+    with contextlib.suppress(OSError):
+        Path("/proc/self/timerslack_ns").write_text("1")
+    # From Linux 6.12, a task that asks for a short slice preempts those with longer ones.
+    call = _SCHED_SETATTR.get(platform.machine())
+    if call and os.sched_getscheduler(0) == os.SCHED_OTHER:
+        attributes = struct.pack("IIQiIQQQ", 48, os.SCHED_OTHER, 0, os.nice(0), 0, _SLICE_NS, 0, 0)
+        ctypes.CDLL(None).syscall(call, 0, attributes, 0)
+
+
+def take_realtime_priority() -> bool:
+    try:
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+    except (OSError, AttributeError):
+        return False
+    return True
+
+
+def allow_many_sockets() -> None:
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+
+
+def calm_the_collector() -> None:
+    """Frames make no cycles, so spare the hop a walk through everything made at start-up."""
+    gc.freeze()
+    gc.set_threshold(20_000, 10, 10)
+
+
+def resident_bytes() -> int:
+    """The most memory this process has held."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    with contextlib.suppress(OSError, IndexError, ValueError):
+        # Linux carries ru_maxrss over from the process that started this one; VmHWM it does not.
+        peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    return peak if sys.platform == "darwin" else peak * 1024

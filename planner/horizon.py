@@ -1,0 +1,30 @@
+"""Planning a long run one horizon at a time."""
+
+from dataclasses import replace
+
+from planner.plan import Plan
+from planner.problem import Problem
+from planner.scheduling import extend, overlap_slots
+
+
+def next_horizon(problem: Problem, previous: Plan, horizon_slots: int, run_slots: int) -> Plan:
+    """The plan for the slots after `previous`. It repeats the last of those it follows."""
+    end = previous.slots.stop
+    first = max(end - overlap_slots(problem), previous.slots.start)
+    slots = range(first, min(end + horizon_slots, run_slots))
+    return extend(replace(problem, slots=slots), previous)
+
+
+def splice(older: Plan, newer: Plan, first_slot: int) -> Plan:
+    """One plan from `first_slot` on: `newer` for its slots, and `older` before them."""
+    first_slot = min(max(first_slot, older.slots.start), newer.slots.start)
+    kept = slice(first_slot - older.slots.start, newer.slots.start - older.slots.start)
+    flows = tuple(
+        replace(
+            new,
+            routes=(old.routes or (None,) * len(older.slots))[kept]
+            + (new.routes or (None,) * len(newer.slots)),
+        )
+        for old, new in zip(older.flows, newer.flows, strict=True)
+    )
+    return Plan(range(first_slot, newer.slots.stop), flows)

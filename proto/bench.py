@@ -1,0 +1,172 @@
+"""What the test bench and the agents tell each other.
+
+This is the emulated world: clocks, physical links, faults and addresses. It travels apart from
+the ground's tables, and none of it reaches the forwarding core.
+"""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from proto.codec import Duration, Index, Message, Positive, Signed
+
+Address = tuple[str, Annotated[int, msgspec.Meta(ge=0, lt=2**16)]]
+EVERY_NODE = -1
+
+FaultKind = Literal[
+    "link_down", "link_up", "link_delay", "link_loss", "node_crash", "node_restart",
+    "clock_step", "clock_rate", "ground_lost", "ground_back",
+]  # fmt: skip
+
+
+class Fault(Message, frozen=True):
+    at_ns: Duration
+    kind: FaultKind
+    node: int
+    peer: int = -1
+    """The other end of a link."""
+    value: float = 0.0
+    """Extra delay or clock step in ns, loss probability, or the new drift in ppm."""
+
+
+class Background(Message, frozen=True):
+    """Best-effort traffic on every link."""
+
+    load: Annotated[float, msgspec.Meta(gt=0, le=100)]
+    frame_bytes: Positive
+    protection: Literal["guard-band", "preemption", "none"]
+
+
+class Hardware(Message, frozen=True):
+    """One node's fixed properties."""
+
+    node: Index
+    seed: int
+    drift_ppm: Annotated[float, msgspec.Meta(ge=-500_000, le=500_000)]
+    offset_ns: Signed
+    worst_drift_ppm: Annotated[float, msgspec.Meta(ge=0, le=500_000)]
+    """The oscillator's tolerance: all that the node itself knows of its drift."""
+    sync_interval_ns: Positive
+    sync_error_ns: Positive
+    slot_ns: Positive
+    duration_ns: Positive
+    moving: bool
+    buffer_bytes: Positive
+    detection_ns: Duration
+    background: Background | None = None
+    ingress: tuple[tuple[Index, Address], ...] = ()
+    egress: tuple[tuple[Index, Address], ...] = ()
+    """(flow, UDP address) for flows that carry an application's datagrams."""
+    capture: bool = False
+
+
+class LinkSlot(msgspec.Struct, frozen=True, array_like=True):
+    """One physical link during one slot."""
+
+    neighbour: Index
+    slot: Index
+    bandwidth_bps: Positive
+    delay_ns: Annotated[tuple[Duration, ...], msgspec.Meta(min_length=1)]
+    """Evenly spaced from the slot's start to its end. A static link has one."""
+    outages: tuple[tuple[Signed, Signed], ...] = ()
+
+
+class Setup(Message, frozen=True):
+    """The bench's answer to a node's agent. Each one replaces the one before it."""
+
+    session: str
+    nonce: str
+    """From the agent's heartbeat: proof that this is no replay from an earlier session."""
+    revision: Index
+    origin_ns: Signed
+    """The reference clock's reading at time 0 of the set-up phase."""
+    dilation: Annotated[float, msgspec.Meta(ge=1, le=1e6)]
+    reference: str
+    """Names the reference clock. An agent that shares it needs no offset."""
+    time_server: Address
+    hardware: Hardware
+    links: tuple[LinkSlot, ...]
+    peers: tuple[tuple[Index, Address], ...]
+
+
+class Run(Message, frozen=True):
+    """The state of the run, for everyone. Each one replaces the one before it."""
+
+    session: str
+    revision: Index
+    roll_call: Index = 0
+    """When this rises, everyone reports again."""
+    start_ns: Duration | None = None
+    """When traffic starts, in emulated time since `Setup.origin_ns`."""
+    faults: tuple[Fault, ...] = ()
+    phase: Literal["running", "draining", "over"] = "running"
+
+
+class Heartbeat(Message, frozen=True):
+    """From each agent process: on every change, and every few seconds."""
+
+    session: str
+    """Empty until the first `Setup`."""
+    nonce: str
+    """New with every start of the process."""
+    serial: Index
+    pid: int
+    stream: str
+    """Names the process's journal of records."""
+    nodes: tuple[tuple[str, Address], ...] = ()
+    """Each node's name and UDP address; listed until all are set up, and at a roll call."""
+    ready: bool = False
+    """Every node has its `Setup` and an estimate of the ground's time."""
+    rss_bytes: Duration = 0
+    error: str = ""
+    """Why the agent cannot take part."""
+
+
+class Records(Message, frozen=True):
+    """A piece of a journal, for a bench that cannot read the journal's file."""
+
+    session: str
+    agent: str
+    stream: str
+    offset: Duration
+    data: bytes
+
+
+class Receipt(Message, frozen=True):
+    """The bench has stored a journal up to `offset`."""
+
+    session: str
+    stream: str
+    offset: Duration
+
+
+class Command(Message, frozen=True):
+    """Asks the bench for a fault, given by the keys of a scenario's [[faults]] table."""
+
+    session: str
+    id: str
+    fault: dict[str, Any]
+
+
+class Reply(Message, frozen=True):
+    session: str
+    id: str
+    at_ns: Duration = 0
+    error: str = ""
+
+
+class Progress(Message, frozen=True):
+    """The run's figures so far, for anyone watching."""
+
+    session: str
+    time_ns: Signed
+    duration_ns: Duration
+    slot: Index
+    slots: Index
+    nodes_up: Index
+    nodes: Index
+    sent: Duration
+    late: Duration
+    lost: Duration
+    error_median_ns: Duration
+    error_p99_ns: Duration

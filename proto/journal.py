@@ -1,0 +1,87 @@
+"""A ring of records in a memory-mapped file: one process writes, one reads.
+
+Writing needs no system call, and what was written survives the writer being killed.
+"""
+
+import mmap
+import os
+import secrets
+from collections import deque
+from pathlib import Path
+
+import msgpack
+
+from proto.records import Record
+
+_HEADER_BYTES = 32
+_WRITTEN, _STORED = 0, 1
+
+
+class Journal:
+    """Offsets count bytes since the journal was made, and never wrap."""
+
+    def __init__(self, path: Path, capacity_bytes: int = 2**20) -> None:
+        """Open the journal at `path`, or make one of the given capacity."""
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+        try:
+            if os.fstat(descriptor).st_size == 0:
+                os.write(descriptor, bytes(16) + secrets.token_bytes(16))
+                os.ftruncate(descriptor, _HEADER_BYTES + capacity_bytes)
+            self._map = mmap.mmap(descriptor, 0)
+        finally:
+            os.close(descriptor)
+        self.stream = self._map[16:_HEADER_BYTES].hex()
+        self._offsets = memoryview(self._map)[:16].cast("Q")
+        self._capacity = len(self._map) - _HEADER_BYTES
+        self._pack = msgpack.Packer().pack
+        self._backlog: deque[bytes] = deque()
+
+    def write(self, record: Record) -> None:
+        """Append a record. While the ring is full, records wait in memory."""
+        data = self._pack(record)
+        if self._backlog or not self._append(data):
+            self._backlog.append(data)
+            self.catch_up()
+
+    def catch_up(self) -> None:
+        while self._backlog and self._append(self._backlog[0]):
+            self._backlog.popleft()
+
+    def _append(self, data: bytes) -> bool:
+        written, size = self._offsets[_WRITTEN], len(data)
+        if written + size - self._offsets[_STORED] > self._capacity:
+            return False
+        at = _HEADER_BYTES + written % self._capacity
+        room = len(self._map) - at
+        if size <= room:
+            self._map[at : at + size] = data
+        else:
+            self._map[at:] = data[:room]
+            self._map[_HEADER_BYTES : _HEADER_BYTES + size - room] = data[room:]
+        # Last, so that a reader never sees half a record.
+        self._offsets[_WRITTEN] = written + size
+        return True
+
+    def unread(self) -> tuple[int, bytes]:
+        """The offset and the bytes of all whole records that have not been released."""
+        stored, written = self._offsets[_STORED], self._offsets[_WRITTEN]
+        at = _HEADER_BYTES + stored % self._capacity
+        data = self._map[at : at + written - stored]
+        return stored, data + self._map[
+            _HEADER_BYTES : _HEADER_BYTES + written - stored - len(data)
+        ]
+
+    def release(self, offset: int) -> None:
+        """Everything before `offset` is stored elsewhere."""
+        if self._offsets[_STORED] < offset <= self._offsets[_WRITTEN]:
+            self._offsets[_STORED] = offset
+
+    def close(self) -> None:
+        self._offsets.release()
+        self._map.close()
+
+
+def read_records(data: bytes) -> list[Record]:
+    unpacker = msgpack.Unpacker(use_list=False)
+    unpacker.feed(data)
+    return list(unpacker)
