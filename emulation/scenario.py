@@ -38,7 +38,7 @@ def load(
     `overrides` are KEY=VALUE strings. With `sends_frames`, the limit on frames applies, and is
     checked before the deadlines are worked out over every slot.
     """
-    path = _locate(source)
+    path = locate(source)
     files = Files()
     scenario, origin = read_scenario(files, path, overrides)
     files.encoding = scenario.encoding
@@ -93,8 +93,8 @@ def load(
     )
 
 
-def _locate(source: str | Path) -> Path:
-    """The user's own file comes before a built-in of the same name."""
+def locate(source: str | Path) -> Path:
+    """The scenario's file. The user's own comes before a built-in of the same name."""
     path = Path(source)
     builtin = BUILTIN_FOLDER / str(source).removesuffix(".toml")
     candidates = [path / FILE_IN_FOLDER, path]
