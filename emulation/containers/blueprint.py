@@ -1,0 +1,96 @@
+"""What a deployment consists of, whichever tool is to start it."""
+
+import base64
+import hashlib
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+BROKER_PORT = 1883
+BROKER_USER_ID = 1883
+BROKER_FOLDER = "/etc/crt-broker"
+BROKER_COMMAND = ("mosquitto", "-c", f"{BROKER_FOLDER}/mosquitto.conf")
+RESULTS_FOLDER = "/data/results"
+"""`crt ground` makes a new folder in it for each run."""
+
+_USERNAME = "crt"
+_PATIENCE_S = 900
+"""Long enough for a cluster to add machines and pull images."""
+_HASH_ROUNDS = 101
+"""Mosquitto's own. More would add nothing to a password of 256 random bits."""
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    name: str
+    agents: Mapping[str, Sequence[str]]
+    """Each agent's nodes, by its name."""
+    agent_image: str
+    ground_image: str
+    broker_image: str
+    scenario_path: str
+    """As the ground sees it."""
+    scenario_files: Mapping[str, bytes]
+    """To be mounted in that path's folder. Empty if they are in the ground's image."""
+    dilation: str
+    key: str = field(default_factory=lambda: secrets.token_hex(32), repr=False)
+    password: str = field(default_factory=lambda: secrets.token_hex(32), repr=False)
+
+    @property
+    def broker(self) -> str:
+        return f"{self.name}-broker"
+
+    @property
+    def ground(self) -> str:
+        return f"{self.name}-ground"
+
+    @property
+    def scenario_folder(self) -> str:
+        return self.scenario_path.rpartition("/")[0]
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """With `secrets`, the environment of the ground and of every agent."""
+        return {
+            "CRT_BROKER": f"mqtt://{self.broker}:{BROKER_PORT}",
+            "CRT_BROKER_USERNAME": _USERNAME,
+            "CRT_RUN_ID": self.name,
+        }
+
+    @property
+    def secrets(self) -> dict[str, str]:
+        return {"CRT_KEY": self.key, "CRT_BROKER_PASSWORD": self.password}
+
+    @property
+    def ground_arguments(self) -> list[str]:
+        return [
+            "ground",
+            self.scenario_path,
+            f"--dilation={self.dilation}",
+            f"--wait={_PATIENCE_S}",
+        ]
+
+    def agent_arguments(self, agent: str, journal_folder: str) -> list[str]:
+        nodes = [f"--node={node}" for node in self.agents[agent]]
+        return [*nodes, f"--journal={journal_folder}/journal", f"--wait={_PATIENCE_S}"]
+
+    @property
+    def broker_files(self) -> dict[str, bytes]:
+        """Mosquitto's configuration. It holds the password's hash only, so it is no secret."""
+        configuration = [
+            f"listener {BROKER_PORT}",
+            "allow_anonymous false",
+            f"password_file {BROKER_FOLDER}/passwords",
+            "set_tcp_nodelay true",
+            "# Every agent writes to the ground, and past 1,000 waiting the default is to drop.",
+            "max_queued_messages 100000",
+            "max_inflight_messages 200",
+            "connection_messages false",
+        ]
+        salt = hashlib.sha256(self.password.encode()).digest()[:12]
+        hashed = hashlib.pbkdf2_hmac("sha512", self.password.encode(), salt, _HASH_ROUNDS)
+        entry = "$".join(base64.b64encode(part).decode() for part in (salt, hashed))
+        return {
+            "mosquitto.conf": "".join(f"{line}\n" for line in configuration).encode(),
+            "passwords": f"{_USERNAME}:$7${_HASH_ROUNDS}${entry}\n".encode(),
+        }

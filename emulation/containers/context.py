@@ -1,0 +1,114 @@
+"""An image's build context, made from the packages that are installed here."""
+
+import hashlib
+import os
+import re
+import shutil
+import sys
+import sysconfig
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+
+from proto.errors import InputError, RunError
+
+ROOT_IN_IMAGE = "/opt/crt"
+USER_ID = 10001
+"""Where the recipes put the context, and whom they run as."""
+
+_RECIPES = Path(__file__).parent / "recipes"
+_INSTALLED = Path(__file__).parents[2]
+_DISTRIBUTION = "crt-leo"
+_AGENT_LIBRARIES = ("aiomqtt", "msgpack", "msgspec", "ntplib")
+_PARTS = {
+    "agent": (("proto", "node_agent"), _AGENT_LIBRARIES),
+    "ground": (
+        ("proto", "node_agent", "planner", "emulation"),
+        (*_AGENT_LIBRARIES, _DISTRIBUTION),
+    ),
+}
+_IMAGE_REFERENCE = re.compile(r"[A-Za-z0-9][\w.:/@-]*", re.ASCII)
+
+
+def checked_image(reference: str, place: str) -> str:
+    if not _IMAGE_REFERENCE.fullmatch(reference):
+        raise InputError(f'{place}: "{reference}" is not the name of an image. Write NAME:TAG.')
+    return reference
+
+
+def base_image() -> str:
+    """By default this Python's own version, so that the libraries installed here fit it."""
+    default = f"python:{sys.version_info.major}.{sys.version_info.minor}-slim"
+    return checked_image(os.environ.get("CRT_BASE_IMAGE") or default, "CRT_BASE_IMAGE")
+
+
+@dataclass(frozen=True)
+class Context:
+    role: str
+    """agent or ground."""
+    files: dict[str, bytes]
+    """Everything but the libraries, by its path in the context."""
+    libraries: tuple[metadata.Distribution, ...]
+
+    @classmethod
+    def of(cls, role: str, base: str) -> "Context":
+        packages, wanted = _PARTS[role]
+        libraries = _with_dependencies(wanted)
+        recipe = (_RECIPES / f"{role}.Containerfile").read_text(encoding="utf-8")
+        files = {
+            "Containerfile": re.sub(r"(?m)(?<=^ARG BASE_IMAGE=).*", base, recipe).encode(),
+            "provision.py": (_RECIPES / "provision.py").read_bytes(),
+            "requirements.txt": "".join(f"{d.name}=={d.version}\n" for d in libraries).encode(),
+        }
+        for package in packages:
+            for path in _sources(_INSTALLED / package):
+                files[f"packages/{path.relative_to(_INSTALLED).as_posix()}"] = path.read_bytes()
+        return cls(role, files, libraries)
+
+    def image(self, registry: str = "localhost") -> str:
+        """A name that changes whenever the content does."""
+        digest = hashlib.sha256(str(sysconfig.get_config_var("SOABI")).encode())
+        for name, content in sorted(self.files.items()):
+            digest.update(f"{name}\0{len(content)}\0".encode() + content)
+        return f"{registry}/crt-{self.role}:{digest.hexdigest()[:16]}"
+
+    def write(self, folder: Path, *, with_libraries: bool) -> None:
+        for name, content in self.files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(content)
+        for library in self.libraries if with_libraries else ():
+            for file in library.files or ():
+                source, copy = Path(str(file.locate())), folder / "libraries" / file
+                # Paths that lead out of site-packages are the library's commands.
+                if {"..", "__pycache__", "tests"}.isdisjoint(file.parts) and source.is_file():
+                    copy.parent.mkdir(parents=True, exist_ok=True)
+                    shutil.copyfile(source, copy)
+
+
+def _sources(package: Path) -> Iterator[Path]:
+    for path in package.rglob("*"):
+        hidden = any(p.startswith((".", "__pycache__")) for p in path.relative_to(package).parts)
+        if path.is_file() and not hidden:
+            yield path
+
+
+def _with_dependencies(names: Iterable[str]) -> tuple[metadata.Distribution, ...]:
+    try:
+        waiting = [metadata.distribution(name) for name in names]
+    except metadata.PackageNotFoundError as error:
+        raise RunError(
+            f"an image is made from what is installed, and {error.name} is not. "
+            "Install crt with pip."
+        ) from None
+    found: dict[str, metadata.Distribution] = {}
+    while waiting:
+        library = waiting.pop()
+        if found.setdefault(library.name.lower(), library) is not library:
+            continue
+        for requirement in library.requires or ():
+            if not re.search(r"\bextra\s*==", requirement):
+                # One that is not installed is for another system or Python.
+                name = re.split(r"[^\w.-]", requirement)[0]
+                waiting += list(metadata.distributions(name=name))[:1]
+    return tuple(found[name] for name in sorted(found) if name != _DISTRIBUTION)

@@ -1,0 +1,144 @@
+"""The process that starts a run's containers, restarts those that are killed, and removes them.
+
+Its orders come as one line of JSON on standard input. When that closes, which it does however
+the launcher ends, it removes the containers and their journals. It reports in lines of JSON.
+"""
+
+import json
+import os
+import select
+import shutil
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from emulation.containers.engine import Engine, last_lines
+from node_agent.tuning import allow_many_sockets
+from proto.errors import RunError
+
+_FINISHED, _FIRST_SIGNALLED = 0, 129
+_UNHURRIED_S = 0.2
+
+
+@dataclass(frozen=True)
+class Orders:
+    engine: str
+    label: str
+    """On every container of this launch, and on no other."""
+    folder: str
+    containers: dict[str, list[str]]
+    """By name, the rest of the arguments of `run`."""
+
+
+class _Closing(Exception):
+    pass
+
+
+class _Keeper:
+    def __init__(self, orders: Orders) -> None:
+        self._orders, self._engine = orders, Engine(orders.engine)
+        # Starting is work for the processor, so more at once would only make each one slower.
+        self._at_once = min(2 * len(os.sched_getaffinity(0)), 16)
+        self._turns = threading.Semaphore(self._at_once)
+        self._closing = threading.Event()
+
+    def start(self) -> None:
+        for name in self._orders.containers:
+            threading.Thread(target=self._keep, args=[name], daemon=True).start()
+
+    def close(self) -> None:
+        # A container that is still being made would be missed by the removal.
+        self._closing.set()
+        for _ in range(self._at_once):
+            self._turns.acquire()
+        self._engine.remove_labelled(self._orders.label)
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        with self._turns:
+            if self._closing.is_set():
+                raise _Closing
+            yield
+
+    def _keep(self, name: str) -> None:
+        try:
+            while True:
+                with self._turn():
+                    pid = self._run(name)
+                _report(container=name, pid=pid or None)
+                if self._await_end(name, pid) == _FINISHED:
+                    return
+                with self._turn():
+                    self._engine.remove(name)
+        except _Closing:
+            return
+        except (RunError, OSError, ValueError) as error:
+            if not self._closing.is_set():
+                _report(error=f"container {name}: {error}"[:600])
+
+    def _run(self, name: str) -> int:
+        """Start a container, and return its process's id on this host; 0 if it has ended."""
+        engine, orders = self._engine, self._orders
+        run = ("run", "--detach", f"--name={name}", f"--label={orders.label}")
+        if engine.name == "podman":  # It can save us the second command.
+            pid_file = Path(orders.folder) / f"{name}.pid"
+            engine.call(*run, f"--pidfile={pid_file}", *orders.containers[name])
+            with suppress(FileNotFoundError):
+                return int(pid_file.read_text())
+        else:
+            engine.call(*run, *orders.containers[name])
+        return int(engine.attempt("inspect", "--format={{.State.Pid}}", name).stdout or 0)
+
+    def _await_end(self, name: str, pid: int) -> int:
+        """The exit status of an agent that finished or was killed. RunError if it failed."""
+        # The engine's own `wait` polls, and costs a process a container, so the kernel goes first.
+        with suppress(OSError), open(os.pidfd_open(pid), "rb", buffering=0) as process:
+            ended = select.poll()
+            ended.register(process, select.POLLIN)
+            ended.poll()
+        with self._turn():
+            # At the end of a run all agents exit together, and nobody needs to know how.
+            time.sleep(_UNHURRIED_S)
+        answer = self._engine.attempt("wait", name)
+        if answer.returncode or not answer.stdout.strip().isdigit():
+            return _FIRST_SIGNALLED  # Somebody has removed it.
+        status = int(answer.stdout)
+        if _FINISHED < status < _FIRST_SIGNALLED:
+            logs = self._engine.attempt("logs", name)
+            raise RunError(last_lines(logs.stderr or logs.stdout, 1) or f"exit status {status}")
+        return status
+
+
+def _report(**news: object) -> None:
+    # One short write is never mixed with another thread's. The launcher may be gone.
+    with suppress(OSError):
+        os.write(sys.stdout.fileno(), json.dumps(news).encode() + b"\n")
+
+
+def main() -> int:
+    line = sys.stdin.readline()
+    if not line:
+        return 0
+    orders = Orders(**json.loads(line))
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        # A signal to all of a session's processes is for the launcher to act on.
+        signal.signal(number, lambda *_: None)
+    allow_many_sockets()
+    keeper = _Keeper(orders)
+    try:
+        keeper.start()
+        sys.stdin.read()
+    finally:
+        with suppress(RunError):  # The launcher looks again, and tells the user.
+            keeper.close()
+        shutil.rmtree(orders.folder, ignore_errors=True)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

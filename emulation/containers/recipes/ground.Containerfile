@@ -1,0 +1,12 @@
+# The ground and the bench, with the planner. The base needs python3, 3.11 or later.
+ARG BASE_IMAGE=python:3.11-slim
+FROM ${BASE_IMAGE}
+
+ENV PYTHONPATH=/opt/crt/packages:/opt/crt/libraries PYTHONUNBUFFERED=1 HOME=/tmp
+COPY . /opt/crt
+RUN ["python3", "/opt/crt/provision.py", "emulation.cli", "emulation.offline", "emulation.live.session"]
+RUN ["install", "-d", "-o", "10001", "-g", "10001", "/data/results"]
+
+USER 10001:10001
+WORKDIR /data
+ENTRYPOINT ["python3", "-m", "emulation.containers.ground_entry"]

@@ -1,0 +1,145 @@
+"""`crt run --runtime podman|docker`: one container for each agent, on this host's network."""
+
+import json
+import os
+import secrets
+import shutil
+import tempfile
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from emulation.containers.engine import Engine
+from emulation.containers.keeper import Orders
+from emulation.containers.names import agent_name
+from emulation.live import children
+from emulation.live.runtime import Agents, Launch
+from node_agent.process import fast_folder, journal_bytes
+from proto.access import Access
+from proto.errors import RunError
+from proto.journal import Journal
+
+RUN_LABEL = "crt.run"
+LAUNCH_LABEL = "crt.launch"
+"""Two runs may be given one id, so containers are removed by this label, which is random."""
+
+_JOURNAL_FOLDER, _TLS_FOLDER = "/var/lib/crt", "/etc/crt"
+_BROKER_PATIENCE_S = 60
+_STRAGGLERS_S = 30
+_CONFINEMENT = ("--read-only", "--cap-drop=ALL", "--security-opt=no-new-privileges")
+
+
+class _Containers:
+    journals: Sequence[Journal] = ()
+
+    def __init__(self, orders: Orders, access: Access, groups: Sequence[Sequence[str]]) -> None:
+        self.whereabouts: Mapping[str, Mapping[str, Any]] = {
+            node: {"pid": None, "container": name}
+            for name, group in zip(orders.containers, groups, strict=True)
+            for node in group
+        }
+        self._nodes = dict(zip(orders.containers, groups, strict=True))
+        self._orders, self._error = orders, ""
+        self._keeper = children.start_module(
+            "emulation.containers.keeper", environment=access.environment()
+        )
+        self._listener = threading.Thread(target=self._listen, name="keeper", daemon=True)
+        self._listener.start()
+
+    def start(self) -> None:
+        print(json.dumps(asdict(self._orders)), file=self._keeper.stdin, flush=True)
+
+    def check(self) -> None:
+        if self._error or self._keeper.poll() is not None:
+            raise RunError(f"the agents stopped: {self._error or 'their keeper process ended'}")
+
+    def close(self) -> None:
+        assert self._keeper.stdin
+        with suppress(BrokenPipeError):
+            self._keeper.stdin.close()
+        if self._keeper.wait():
+            self._await_stragglers()
+        self._listener.join()
+        Engine(self._orders.engine).remove_labelled(self._orders.label)
+
+    def _await_stragglers(self) -> None:
+        """The commands of a keeper that was killed may still be making containers."""
+        give_up_s = time.monotonic() + _STRAGGLERS_S
+        with suppress(OSError):
+            while time.monotonic() < give_up_s:
+                os.killpg(self._keeper.pid, 0)
+                time.sleep(0.1)
+
+    def _listen(self) -> None:
+        assert self._keeper.stdout
+        with self._keeper.stdout as lines:
+            for news in map(json.loads, lines):
+                if "error" in news:
+                    self._error = self._error or news["error"]
+                else:
+                    changed = dict.fromkeys(self._nodes[news["container"]], news)
+                    self.whereabouts = {**self.whereabouts, **changed}
+
+
+@contextmanager
+def containers(engine: Engine, image: str, launch: Launch) -> Iterator[Agents]:
+    """One container for each group. They start in the background."""
+    with ExitStack() as stack:
+        total_bytes = sum(journal_bytes(len(group)) for group in launch.groups)
+        # Only this user can enter the folder, so what is inside can be open to the containers'.
+        folder = Path(tempfile.mkdtemp(prefix="crt-", dir=fast_folder(total_bytes)))
+        stack.callback(shutil.rmtree, folder, ignore_errors=True)
+        access, mounts = _share_certificates(launch.access, folder / "tls")
+        shared = [
+            *_CONFINEMENT,
+            "--pull=never",
+            "--network=host",
+            f"--label={RUN_LABEL}={access.run_id}",
+            # With no value, the engine takes it from its own environment.
+            *(f"--env={variable}" for variable in access.environment()),
+            *mounts,
+            *(["--ulimit=rtprio=1:1"] if launch.realtime else []),
+        ]
+        token = secrets.token_hex(4)
+        arguments = {}
+        for number, group in enumerate(launch.groups):
+            journal = _open_folder(folder / str(number), 0o777)
+            arguments[agent_name(f"crt-{token}", number, group[0])] = [
+                *shared,
+                f"--volume={journal}:{_JOURNAL_FOLDER}:z",
+                image,
+                *(f"--node={node}" for node in group),
+                f"--journal={_JOURNAL_FOLDER}/journal",
+                f"--wait={_BROKER_PATIENCE_S}",
+                *(["--realtime"] if launch.realtime else []),
+            ]
+        orders = Orders(engine.name, f"{LAUNCH_LABEL}={token}", str(folder), arguments)
+        agents = _Containers(orders, access, launch.groups)
+        stack.callback(agents.close)
+        agents.start()
+        yield agents
+
+
+def _open_folder(path: Path, mode: int) -> Path:
+    path.mkdir()
+    path.chmod(mode)
+    return path
+
+
+def _share_certificates(access: Access, folder: Path) -> tuple[Access, list[str]]:
+    """The access as a container sees it, and the mounts that it needs.
+
+    The files are copied, since a private key is not readable by the container's user.
+    """
+    inside: dict[str, Any] = {}
+    _open_folder(folder, 0o755)
+    for field in ("ca_file", "cert_file", "cert_key_file"):
+        if path := getattr(access.broker, field):
+            shutil.copyfile(path, folder / field).chmod(0o444)
+            inside[field] = f"{_TLS_FOLDER}/{field}"
+    mounts = [f"--volume={folder}:{_TLS_FOLDER}:ro,z"] if inside else []
+    return replace(access, broker=replace(access.broker, **inside)), mounts
