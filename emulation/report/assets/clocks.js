@@ -1,0 +1,101 @@
+// How far the free-running clocks wander, and how well NTP tracks them.
+
+const MOST_OTHER_CLOCKS = 80;
+
+/** [time, gain] at each bend of a clock's gain on true time, from its rate and its faults. */
+function gainOf(run, node, drift_ppm) {
+  const points = [[0, 0]];
+  const advance = (time_ns) => {
+    const [since_ns, gain_ns] = points.at(-1);
+    points.push([time_ns, gain_ns + ((time_ns - since_ns) * drift_ppm) / 1e6]);
+  };
+  for (const { event, nodes, time_ns, detail } of run.events.listed) {
+    if (!event.startsWith("clock_") || nodes[0] !== node || time_ns > run.end_ns) continue;
+    const amount = Number(detail.split("=")[1]) || 0;
+    advance(time_ns);
+    if (event === "clock_rate") drift_ppm = amount;
+    else points.push([time_ns, points.at(-1)[1] + amount * MS]);
+  }
+  advance(run.end_ns);
+  return points;
+}
+
+function gainChart(run, path, width) {
+  const faulty = new Set(
+    run.events.listed.filter((e) => e.event.startsWith("clock_")).map((e) => e.nodes[0]),
+  );
+  const byRate = [...run.clocks.drift_ppm].sort((a, b) => a[1] - b[1]);
+  const stride = Math.ceil(byRate.length / MOST_OTHER_CLOCKS);
+  const clocks = byRate
+    .filter(
+      ([node], at) =>
+        at % stride === 0 || at === byRate.length - 1 || path.includes(node) || faulty.has(node),
+    )
+    .map(([node, drift_ppm]) => ({ node, drift_ppm, points: gainOf(run, node, drift_ppm) }))
+    .sort((a, b) => path.includes(a.node) - path.includes(b.node));
+  const range_ns = padded(
+    extent(clocks.flatMap((clock) => clock.points.map(([, gain_ns]) => gain_ns))),
+    2 * US,
+  );
+  const [unit_ns, unit] = range_ns[1] - range_ns[0] > 10 * MS ? [MS, "ms"] : [US, "µs"];
+  const y = linearScale(range_ns, `Gain on true time since the start (${unit})`, unit_ns);
+  const chart = new Chart("gain", width, 260, timeScale([0, run.end_ns]), y);
+  for (const { node, points } of clocks)
+    chart.line(path.includes(node) ? "trend" : "others", points);
+  chart.explain(
+    clocks.map(({ node, drift_ppm, points }) => ({
+      x: chart.right,
+      y: chart.up(points.at(-1)[1]),
+      text: () =>
+        `${run.network.nodes[node]}: ${figure(drift_ppm, 2)} ppm, gained ${duration(points.at(-1)[1])}`,
+    })),
+  );
+  const others = stride > 1 ? "A sample of the other nodes" : "Other nodes";
+  const key = legend([
+    path.length > 0 && ["trend", "line", "On the primary path"],
+    clocks.length > path.length && ["others", "line", others],
+  ]);
+  return [chart.element, key, note("Worked out from each clock's rate and its faults.")];
+}
+
+function syncChart(run, width) {
+  const { samples, sample_count } = run.clocks;
+  if (!samples.length) return [note("No NTP sample was recorded.")];
+  const errors_ns = extent(samples.map(([error_ns]) => error_ns));
+  const y = linearScale(
+    padded(extent([0, ...errors_ns]), 2 * US),
+    "Error of each NTP estimate (µs)",
+    US,
+  );
+  const end_ns = Math.max(run.end_ns, extent(samples.map(([, time_ns]) => time_ns))[1]);
+  const chart = new Chart("sync", width, 260, timeScale([0, end_ns]), y);
+  chart.dots(
+    "frames",
+    samples.map(([error_ns, time_ns]) => [time_ns, error_ns]),
+  );
+  chart.explain(
+    samples.map(([error_ns, time_ns, node]) => ({
+      x: chart.across(time_ns),
+      y: chart.up(error_ns),
+      text: () => `${run.network.nodes[node]} at ${instant(time_ns)}: ${duration(error_ns)}`,
+    })),
+  );
+  const drawn = samples.length < sample_count ? ", of which the extremes are drawn" : "";
+  const worst = duration(Math.max(-errors_ns[0], errors_ns[1]));
+  const text = `${counted(sample_count, "sample")}${drawn}; the worst was off by ${worst}. NTP only tells a node where slots begin.`;
+  return [chart.element, note(text)];
+}
+
+function drawClocks(element, run, path) {
+  const rates = new Map(run.clocks.drift_ppm);
+  if (!rates.size) return fill(element, note("The run stopped before its clocks were recorded."));
+  const [slowest, fastest] = extent(rates.values()).map((drift_ppm) => figure(drift_ppm, 2));
+  const onPath = path.map((node) => `${run.network.nodes[node]} ${figure(rates.get(node), 2)}`);
+  const text =
+    `Clocks run free. Rate errors at the start range from ${slowest} to ${fastest} ppm; positive is fast.` +
+    (path.length ? ` On the primary path, in ppm: ${onPath.join(", ")}.` : "");
+  const [left, right] = [html("div"), html("div")];
+  fill(element, note(text), html("div", { class: "pair" }, left, right));
+  fill(left, gainChart(run, path, left.clientWidth));
+  return fill(right, syncChart(run, right.clientWidth));
+}

@@ -1,0 +1,261 @@
+// One flow's delay over time, in one run or in two side by side on the same axes.
+
+const [LATE, OVER_BOUND, REPAIRED] = [1, 2, 4];
+const SHORTEST_WINDOW_NS = 10 * US;
+
+function framesOf(flow) {
+  const columns = flow.frames;
+  let sent_ns = 0;
+  return columns.gap_ns.map((gap_ns, at) => ({
+    sent_ns: (sent_ns += gap_ns),
+    delay_ns: columns.target_ns[at] + columns.excess_ns[at],
+    excess_ns: columns.excess_ns[at],
+    target_ns: columns.target_ns[at],
+    bound_ns: columns.bound_ns[at],
+    queue_ns: columns.queue_ns[at],
+    host_late_ns: columns.host_late_ns[at],
+    slot: columns.slot[at],
+    marks: columns.marks[at],
+  }));
+}
+
+/** A line that holds each frame's `level`, and changes at the slot boundary if there is one. */
+function steps(frames, level, slot_ns) {
+  const points = [];
+  frames.forEach((frame, at) => {
+    const before = frames[at - 1];
+    if (!before) points.push([Math.min(frame.sent_ns, frame.slot * slot_ns), level(frame)]);
+    else if (level(before) !== level(frame)) {
+      const boundary_ns = Math.min(Math.max(frame.slot * slot_ns, before.sent_ns), frame.sent_ns);
+      const time_ns = frame.slot > before.slot ? boundary_ns : frame.sent_ns;
+      points.push([time_ns, level(before)], [time_ns, level(frame)]);
+    }
+  });
+  const last = frames.at(-1);
+  if (last) points.push([Math.max(last.sent_ns, (last.slot + 1) * slot_ns), level(last)]);
+  return points;
+}
+
+function describeFrame(frame) {
+  return [
+    `Sent at ${figure(frame.sent_ns / SECOND, 6)} s, slot ${frame.slot}`,
+    `Delay ${figure(frame.delay_ns / MS, 6)} ms`,
+    `Delay − target ${duration(frame.excess_ns)}, bound ${duration(frame.bound_ns)}`,
+    `Queueing ${duration(frame.queue_ns)}, host lateness ${duration(frame.host_late_ns)}`,
+    frame.marks & REPAIRED && "Took a repair path",
+    frame.marks & LATE && "Missed its deadline",
+  ]
+    .filter(Boolean)
+    .join("\n");
+}
+
+function describeFlow(flow) {
+  const range = `Delay ${figure(flow.min_ns / MS, 3)} to ${figure(flow.max_ns / MS, 3)} ms`;
+  return [
+    `${counted(flow.sent, "frame")}: ${figure(flow.late)} late, ${figure(flow.lost)} lost.`,
+    flow.min_ns !== null && `${range}, jitter ${duration(flow.jitter_ns)}.`,
+    flow.deadline_ns !== null && `Deadline ${duration(flow.deadline_ns)}.`,
+  ]
+    .filter(Boolean)
+    .join(" ");
+}
+
+class DelayView {
+  /** A click on a chart calls `onSeek` with its time. */
+  constructor(element, runs, onSeek) {
+    Object.assign(this, { element, runs, onSeek, time_ns: null, cursors: [], sides: [] });
+    this.whole_ns = [0, Math.max(...runs.map((run) => run.end_ns))];
+    this.window_ns = this.whole_ns;
+    const choices = { bound: "Frames and bound", frames: "Frames only", log: "Logarithmic" };
+    this.scale = html(
+      "select",
+      { class: "scale", onchange: () => this.draw() },
+      Object.entries(choices).map(([value, label]) => html("option", { value }, label)),
+    );
+    this.reset = html(
+      "button",
+      { type: "button", onclick: () => this.zoom(this.whole_ns) },
+      "Whole run",
+    );
+    this.charts = html("div", { class: runs.length > 1 ? "pair" : undefined });
+    const help = `Drag across a chart to zoom${onSeek ? "; click to set the time" : ""}.`;
+    const tools = [html("label", {}, "Lower scale ", this.scale), this.reset, note(help)];
+    fill(element, this.charts, html("div", { class: "tools" }, tools));
+  }
+
+  /** `flows` has the flow of each run. */
+  show(flows) {
+    this.sides = flows.map((flow, at) => ({ run: this.runs[at], flow, frames: framesOf(flow) }));
+    // A few frames milliseconds off would flatten the microseconds of all the others.
+    const frames = this.sides.flatMap((side) => side.frames);
+    const sizes_ns = frames.map((frame) => Math.abs(frame.excess_ns)).sort((a, b) => a - b);
+    const usual_ns = Math.max(sizes_ns[sizes_ns.length >> 1], 10 * US);
+    const bound_ns = extent(frames.map((frame) => frame.bound_ns))[1];
+    if (sizes_ns.at(-1) > Math.max(20 * usual_ns, bound_ns)) this.scale.value = "log";
+    else this.scale.value = bound_ns > 100 * Math.max(sizes_ns.at(-1), 10 * US) ? "log" : "bound";
+    this.draw();
+  }
+
+  zoom([from_ns, to_ns]) {
+    this.window_ns = [from_ns, Math.max(to_ns, from_ns + SHORTEST_WINDOW_NS)];
+    this.draw();
+  }
+
+  seek(time_ns) {
+    this.time_ns = time_ns;
+    for (const [chart, cursor] of this.cursors) cursor.setAttribute("d", chart.uprights([time_ns]));
+  }
+
+  within = (time_ns) => time_ns >= this.window_ns[0] && time_ns <= this.window_ns[1];
+
+  scales() {
+    const all = this.sides.flatMap((side) => side.frames);
+    const inView = all.filter((frame) => this.within(frame.sent_ns));
+    const frames = inView.length ? inView : all;
+    const deadlines_ns = this.sides.flatMap((side) => side.flow.deadline_ns ?? []);
+    const delays_ns = frames.flatMap((f) => [f.delay_ns, f.target_ns, f.target_ns + f.bound_ns]);
+    const fit = this.scale.value;
+    const detail_ns = extent(
+      frames.flatMap((f) => (fit === "frames" ? f.excess_ns : [0, f.excess_ns, f.bound_ns])),
+    );
+    const title = "Delay − target (µs)";
+    return [
+      linearScale(padded(extent([...delays_ns, ...deadlines_ns]), MS), "Delay (ms)", MS),
+      fit === "log" && frames.length
+        ? logScale(detail_ns, `${title}, logarithmic`, US)
+        : linearScale(padded(detail_ns, fit === "frames" ? 10 : US), title, US),
+    ];
+  }
+
+  draw() {
+    this.reset.disabled = this.window_ns[0] === 0 && this.window_ns[1] === this.whole_ns[1];
+    this.cursors = [];
+    // The old charts stay until the new are ready, so that the page does not jump.
+    while (this.charts.children.length < this.sides.length) this.charts.append(html("div"));
+    const [overview, detail] = this.scales();
+    this.sides.forEach((side, at) => {
+      const holder = this.charts.children[at];
+      const time = timeScale(this.window_ns);
+      const upper = new Chart("overview", holder.clientWidth, 190, time, overview);
+      const lower = new Chart("detail", holder.clientWidth, 270, time, detail);
+      this.plot(upper, side, () => 0);
+      this.plot(lower, side, (frame) => frame.target_ns);
+      const name = this.sides.length > 1 && html("h3", {}, `Run ${"AB"[at]}`);
+      const summary = html("p", { class: "facts" }, describeFlow(side.flow));
+      fill(
+        holder,
+        name,
+        summary,
+        upper.element,
+        lower.element,
+        this.key(side),
+        this.thinning(side),
+      );
+    });
+    if (this.time_ns !== null) this.seek(this.time_ns);
+  }
+
+  /** Heights are measured from each frame's `base_ns`. */
+  plot(chart, { run, flow, frames }, base_ns) {
+    const level = (kind, height_ns) =>
+      chart.line(
+        kind,
+        steps(frames, (frame) => height_ns(frame) - base_ns(frame), run.slot_ns),
+      );
+    const handovers = flow.handovers.filter((handover) => this.within(handover.time_ns));
+    const faults = run.events.listed.filter((event) => event.fault && this.within(event.time_ns));
+    chart.mark("handover", chart.uprights(handovers.map((handover) => handover.time_ns)));
+    chart.mark("fault", chart.uprights(faults.map((fault) => fault.time_ns)));
+    if (flow.deadline_ns !== null && frames.length) level("deadline", () => flow.deadline_ns);
+    else if (flow.deadline_ns !== null)
+      chart.line(
+        "deadline",
+        this.window_ns.map((t) => [t, flow.deadline_ns]),
+      );
+    level("bound", (frame) => frame.target_ns + frame.bound_ns);
+    level("target", (frame) => frame.target_ns);
+
+    const shown = frames.filter((frame) => this.within(frame.sent_ns));
+    const point = (frame) => [frame.sent_ns, frame.delay_ns - base_ns(frame)];
+    chart.dots("frames", shown.map(point));
+    for (const [kind, mark] of Object.entries({
+      repaired: REPAIRED,
+      over: OVER_BOUND,
+      late: LATE,
+    })) {
+      chart.dots(kind, shown.filter((frame) => frame.marks & mark).map(point));
+    }
+    const losses = flow.frames.losses.flatMap((loss) =>
+      [...new Set(loss.slice(0, 2))].filter(this.within).map((time_ns) => ({ time_ns, loss })),
+    );
+    const lossRow = chart.bottom;
+    chart.mark(
+      "lost",
+      crossesAt(
+        losses.map(({ time_ns }) => [chart.across(time_ns), lossRow]),
+        3.5,
+      ),
+    );
+
+    this.cursors.push([chart, chart.mark("cursor", "")]);
+    chart.listen((range_ns) => this.zoom(range_ns), this.onSeek);
+    const at = (time_ns, y, text) => ({ x: chart.across(time_ns), y, text });
+    const middle = (chart.top + chart.bottom) / 2;
+    const along = (time_ns, text) =>
+      [chart.top + 8, middle, chart.bottom - 20].map((y) => at(time_ns, y, text));
+    chart.explain([
+      ...shown.map((frame) =>
+        at(frame.sent_ns, chart.up(point(frame)[1]), () => describeFrame(frame)),
+      ),
+      ...losses.map(({ time_ns, loss: [from_ns, to_ns, count] }) =>
+        at(
+          time_ns,
+          lossRow,
+          () => `${counted(count, "frame")} lost, sent ${instant(from_ns)} to ${instant(to_ns)}`,
+        ),
+      ),
+      ...handovers.flatMap((h) =>
+        along(h.time_ns, () => `${instant(h.time_ns)}: ${h.kind}, ${figure(h.lost)} lost`),
+      ),
+      ...faults.flatMap((f) =>
+        along(
+          f.time_ns,
+          () => `${instant(f.time_ns)}: ${spaced(f.event)} ${f.subject}\n${f.detail}`,
+        ),
+      ),
+    ]);
+  }
+
+  key({ run, flow, frames }) {
+    const any = (mark) => frames.some((frame) => frame.marks & mark);
+    return legend([
+      ["frames", "dot", "Frame"],
+      any(REPAIRED) && ["repaired", "dot", "On a repair path"],
+      any(OVER_BOUND) && ["over", "dot", `Over the bound${run.live ? ", host apart" : ""}`],
+      any(LATE) && ["late", "dot", "Late"],
+      flow.lost > 0 && ["lost", "cross", "Lost"],
+      ["target", "line", "Target"],
+      ["bound", "line", "Target + bound"],
+      ["deadline", "line", "Deadline"],
+      flow.handovers.length > 0 && ["handover", "upright", "Handover or repair"],
+      run.events.listed.some((event) => event.fault) && ["fault", "upright", "Fault"],
+    ]);
+  }
+
+  thinning({ run, flow, frames }) {
+    const delivered = flow.sent - flow.lost;
+    const sentences = [
+      frames.length < delivered &&
+        `${figure(frames.length)} of ${counted(delivered, "delivered frame")} are drawn: in every ` +
+          `${duration(run.bucket_ns)}, the fastest, the slowest and the worst against its bound.`,
+      flow.handovers.length < flow.handover_count &&
+        `The ${flow.handovers.length} costliest of ${figure(flow.handover_count)} handovers are marked.`,
+    ].filter(Boolean);
+    return sentences.length > 0 && note(sentences.join(" "));
+  }
+}
+
+function flowOption(flow, at) {
+  const ends = flow.source && `: ${flow.source} → ${flow.destination}`;
+  return html("option", { value: at }, flow.id + ends);
+}

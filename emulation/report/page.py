@@ -1,0 +1,50 @@
+"""Joins a template, the style, the scripts and the data into one file."""
+
+import gzip
+from base64 import b64encode
+from collections.abc import Iterable, Sequence
+from html import escape
+from importlib.resources import files
+from string import Template
+
+import msgspec
+
+from emulation.report.answer import Answer
+
+_SHARED_SCRIPTS = ("dom", "figures", "table", "chart", "delay")
+
+
+def asset(name: str) -> str:
+    return (files(__package__) / "assets" / name).read_text(encoding="utf-8")
+
+
+def render(template: str, scripts: Sequence[str], data: object, **markup: str) -> str:
+    """`markup` must be escaped already. `data` is packed, so no name in it can pass for markup."""
+    packed = gzip.compress(msgspec.json.encode(data), compresslevel=5, mtime=0)
+    return Template(asset("page.html")).substitute(
+        title=markup["title"],
+        style=asset("style.css"),
+        body=Template(asset(template)).substitute(markup),
+        data=b64encode(packed).decode(),
+        script="\n".join(asset(f"{name}.js") for name in (*_SHARED_SCRIPTS, *scripts)),
+    )
+
+
+def cards(answers: Iterable[Answer]) -> str:
+    return "\n".join(
+        f'<article class="answer {answer.tone}"><h2>{escape(answer.question)}</h2>'
+        f"<strong>{escape(answer.short)}</strong><p>{escape(answer.long)}</p></article>"
+        for answer in answers
+    )
+
+
+def notices(texts: Iterable[str]) -> str:
+    return "".join(f'<p class="notice">{escape(text)}</p>' for text in texts)
+
+
+def table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+    body = "\n".join(line("td", row) for row in rows)
+    return f"<table><thead>{line('th', heading)}</thead><tbody>{body}</tbody></table>"

@@ -1,0 +1,77 @@
+"""A run, read once and boiled down to what the pages show."""
+
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from emulation.report.changes import Handovers, events_for_page
+from emulation.report.network import Network
+from emulation.report.routes import Roll, Routes, plans
+from emulation.report.series import Series, end_of_run_ns
+from emulation.report.shapes import Scenario, Summary
+from emulation.report.words import flat_settings
+from emulation.results.reader import Results
+
+
+class Run:
+    def __init__(self, folder: Path, *, with_map: bool) -> None:
+        self.results = results = Results(folder)
+        self.summary = summary = results.shaped("summary.json", results.summary, Summary)
+        scenario = results.document("scenario.json", Scenario)
+        self.settings = flat_settings(scenario.settings) if scenario else {}
+        self.end_ns = end_of_run_ns(results, summary)
+        self.network = Network(results, summary, self.end_ns) if with_map else None
+        self._routes = Routes(results, self.network) if self.network else None
+        self.roll = self._routes.roll if self._routes else _roll(results)
+        slots = self.network.slots if self.network else ()
+        self.series = Series(results, summary, self.roll, self.end_ns, slots)
+        self.handovers = Handovers(results, len(self.series.rows))
+
+    @property
+    def warnings(self) -> list[str]:
+        summary, warnings = self.summary, []
+        if not summary.complete:
+            warnings.append(f"Stopped early: {summary.stopped}. Figures cover only what had run.")
+        if self.series.count != summary.sent:
+            warnings.append(
+                f"frames.csv has {self.series.count:,} of the {summary.sent:,} frames that the "
+                "summary counts. Charts and tables cover those."
+            )
+        return warnings
+
+    def for_page(self, flows: list[str]) -> dict[str, Any]:
+        return {
+            "live": self.summary.live,
+            "mode": self.summary.mode,
+            "slot_count": self.summary.slots,
+            "slot_ns": self.summary.slot_ns,
+            "end_ns": self.end_ns,
+            "bucket_ns": self.series.bucket_ns,
+            "events": events_for_page(self.results, self.network),
+            # Encoded one at a time, so that their numbers are never all Python objects at once.
+            "flows": [msgspec.Raw(msgspec.json.encode(self._flow(name))) for name in flows],
+        }
+
+    def _flow(self, name: str) -> dict[str, Any]:
+        planned = self.roll.flows.get(name)
+        flow = {
+            "id": name,
+            "source": planned.source if planned else "",
+            "destination": planned.destination if planned else "",
+            "deadline_ns": planned.deadline_ns if planned else None,
+            **vars(self.series.totals(name)),
+            "frames": self.series.for_page(name),
+            "handover_count": self.handovers.counts.get(name, 0),
+            "handovers": self.handovers.for_page(name, self.network),
+        }
+        if self._routes:
+            flow |= self._routes.for_page(name, self.series.first_sent_ns[self.series.rows[name]])
+        return flow
+
+
+def _roll(results: Results) -> Roll:
+    roll = Roll()
+    for plan in plans(results):
+        roll.add(plan)
+    return roll

@@ -1,0 +1,37 @@
+"""Figures and settings as a reader wants them."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from proto.units import MS, SECOND, US
+
+
+def duration(time_ns: float | None) -> str:
+    """Exact below a millisecond, and to the microsecond or better up to a second."""
+    if time_ns is None:
+        return "-"
+    size, unit = (SECOND, "s") if abs(time_ns) >= SECOND else (MS, "ms")
+    if abs(time_ns) < MS:
+        size, unit = US, "µs"
+    return f"{time_ns / size:,.3f}".rstrip("0").rstrip(".") + f" {unit}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def flat_settings(settings: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
+    """By dotted key, as `--set` names them."""
+    flat: dict[str, str] = {}
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            flat |= flat_settings(value, f"{prefix}{key}.")
+        elif isinstance(value, list) and value and all(isinstance(v, dict) for v in value):
+            for number, table in enumerate(value, 1):
+                given = flat_settings(table).items()
+                flat[f"{prefix}{key}[{number}]"] = ", ".join(f"{k} = {v}" for k, v in given)
+        elif value is not None and value != []:
+            whole = isinstance(value, float) and value.is_integer()
+            flat[prefix + key] = json.dumps(int(value) if whole else value, ensure_ascii=False)
+    return flat
