@@ -1,0 +1,1 @@
+"""The paper's evaluation, run again: cases, their measurements, and what is made of them."""

@@ -1,0 +1,40 @@
+"""The experiment and plan that a unit measures."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+from emulation.experiment import Experiment
+from emulation.reproduce.case import SCENARIO_FOLDER, Unit
+from emulation.scenario import BUILTIN_FOLDER, load
+from planner.plan import Plan, Route
+from planner.problem import Flow
+from planner.scheduling import schedule
+
+
+@dataclass
+class Subject:
+    experiment: Experiment
+    scratch: Path
+    """Where a simulation may keep its files while it runs."""
+
+    @cached_property
+    def plan(self) -> Plan:
+        return schedule(self.experiment.problem)
+
+    @cached_property
+    def carried(self) -> list[tuple[Flow, list[Route]]]:
+        """Each admitted flow, with its route in every slot."""
+        return [(f.flow, list(filter(None, f.routes))) for f in self.plan.flows if f.admitted]
+
+
+def load_for(unit: Unit) -> Experiment:
+    experiment = _load(unit.case.scenario, unit.overrides)
+    return replace(experiment, rules=replace(experiment.rules, algorithm=unit.case.algorithm))
+
+
+@lru_cache(maxsize=2)
+def _load(scenario: str, overrides: tuple[str, ...]) -> Experiment:
+    """By full path, so that no file in the working directory can stand in for the scenario."""
+    own = SCENARIO_FOLDER / scenario
+    return load(own if own.exists() else BUILTIN_FOLDER / scenario, overrides)
