@@ -264,6 +264,9 @@ def _explain(error: ErrorDetails) -> str:
             mend = f" Start each entry with [[{name}]]."
         elif kind == "model_type" and isinstance(value, list):
             mend = f" Its keys go under [{name}]: {', '.join(_children(name, known))}."
+    elif "max_length" in context or "min_length" in context:
+        length = context.get("min_length", context.get("max_length"))
+        expected = f"a list of {length}" if isinstance(value, list) else "the name of a file"
     elif bound := next((bound for bound in _BOUNDS if bound in context), None):
         expected = f"{_BOUNDS[bound]} {context[bound]:,.12g}"
     else:

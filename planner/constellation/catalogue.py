@@ -189,17 +189,11 @@ class Catalogue:
             planes[away_deg.index(min(away_deg))].append(i)
         for plane in planes:
             plane.sort(key=lambda i: (orbits[i].phase_deg, self._names[i]))
-        seam_open = spacings_deg[-1] >= geometry.SEAM_DEG
+        seam_open = bool(spacings_deg[-1] >= geometry.SEAM_DEG)
         if settings.pattern:
             seam_open = settings.pattern == "star"
 
-        sizes = sorted({len(plane) for plane in planes})
-        size = f"{sizes[0]} to {sizes[-1]}" if sizes[1:] else str(sizes[0])
-        self._files.note(
-            f"{self._path.name}: {sum(map(len, planes))} satellites at {where}, in {len(planes)} "
-            f"plane{'s' * (len(planes) > 1)} of {size}, "
-            f"{'with the seam open' if seam_open else 'with no seam'}."
-        )
+        self._files.note(f"{self._path.name}: {_describe_grid(planes, where, seam_open)}.")
         if (settings.altitude_km, settings.inclination_deg) == (None, None) and (
             others := shells.list_shells({i: orbits[i] for i in outside}, settings, len(shell) // 5)
         ):
@@ -228,6 +222,15 @@ class Catalogue:
                 f"from the run (up to {max(ages):.0f}), so positions may be far off. "
                 "Fetch newer ones or move time.start."
             )
+
+
+def _describe_grid(planes: list[geometry.Plane], where: str, seam_open: bool) -> str:
+    sizes = sorted(map(len, planes))
+    if len(planes) == 1:
+        return f"one plane of {sizes[0]} at {where}"
+    size = sizes[0] if sizes[0] == sizes[-1] else f"{sizes[0]} to {sizes[-1]}"
+    seam = "with the seam open" if seam_open else "with no seam"
+    return f"{sum(sizes)} satellites at {where}, in {len(planes)} planes of {size}, {seam}"
 
 
 def _days_away(epoch: datetime, *instants: datetime) -> float:

@@ -78,6 +78,7 @@ def test_every_key_is_documented_with_its_default(scenario):
         ("[network]\nprocessing_ms = 60", "line 2: .* is above network.max_residence_ms"),
         ("[faults]\nat_s = 1", r"Start each entry with \[\[faults\]\]"),
         ("[[faults]]\nat_s = 1\n[[faults]]\nat_s = -1", "line 4: faults.at_s must be at least 0"),
+        ("[[faults]]\nat_s = 1\nlink_down = ['s1']", "line 3: .* must be a list of 2"),
         ("[[faults]]\nfor_s = 1", "faults.at_s is missing"),
         ("[[stations]]\nname = 'Oslo'", r"under \[stations\]: file, sites"),
         ("format = 2\nnew_key = 1", "line 1: this scenario has format 2"),
