@@ -6,7 +6,8 @@ from typing import Literal
 
 from emulation.report.changes import Cost
 from emulation.report.shapes import Summary
-from emulation.report.words import counted, duration
+from emulation.report.words import counted, duration, rough_duration
+from proto.records import INTERRUPTED
 
 
 @dataclass(frozen=True)
@@ -32,14 +33,28 @@ def answers(summary: Summary, costs: Mapping[str, Cost]) -> list[Answer]:
 def _deadlines(summary: Summary) -> Answer:
     question = "Were deadlines met?"
     flows = f"{summary.admitted:,} of {counted(summary.flows, 'flow')} admitted."
+    withheld = summary.counts.get("frames_withheld_while_suspended", 0)
+    if withheld:
+        flows += f" Suspended flows withheld {counted(withheld, 'frame')}."
     if not summary.sent:
         return Answer(question, "none", "No frames were sent", flows)
     sent = counted(summary.sent, "frame")
     if summary.on_time == summary.sent:
         short = "Yes" if summary.admitted == summary.flows else "Yes, for the admitted flows"
-        return Answer(question, "good", short, f"{sent} sent, none late and none lost. {flows}")
+        long = f"{sent} sent, none late and none lost. {flows}"
+        if withheld:
+            return Answer(question, "warn", "Yes, for the frames sent", long)
+        return Answer(question, "good", short, long)
+    long = f"{summary.on_time:,} of {sent} on time."
+    cut_off = summary.lost_by_cause.get(INTERRUPTED, 0)
+    if cut_off:
+        long += f" {cut_off:,} still under way when the run stopped count as lost."
+    if cut_off == summary.sent:
+        return Answer(question, "none", "Not known", f"{long} {flows}")
+    if summary.on_time + cut_off == summary.sent:
+        return Answer(question, "warn", "Yes, until the run stopped", f"{long} {flows}")
     short = f"No: {summary.late:,} late, {summary.lost:,} lost"
-    return Answer(question, "bad", short, f"{summary.on_time:,} of {sent} were on time. {flows}")
+    return Answer(question, "bad", short, f"{long} {flows}")
 
 
 def _bound(summary: Summary) -> Answer:
@@ -51,7 +66,7 @@ def _bound(summary: Summary) -> Answer:
     more = ""
     excused = summary.over_bound_as_measured - summary.over_bound - summary.repaired_over_bound
     if excused > 0:
-        more += f" As measured, {counted(excused, 'further frame')} went over it."
+        more += f" With that left in, {counted(summary.over_bound + excused, 'frame')} did."
     if summary.repaired:
         more += (
             f" The bound does not cover repair paths: {summary.repaired_over_bound:,} of the "
@@ -62,7 +77,9 @@ def _bound(summary: Summary) -> Answer:
     frames = f"{counted(planned, 'frame')} delivered on a planned path"
     if not summary.over_bound:
         long = f"None of the {frames} went over the {name} bound{apart}.{more}"
-        short = "Yes, host lateness apart" if excused > 0 else "Yes"
+        short = "Yes, on planned paths" if summary.repaired_over_bound else "Yes"
+        if excused > 0:
+            short += ", host error apart"
         return Answer(question, "good", short, long)
     if name == "paper":
         more += ' Only planner.bound = "safe" has a proof.'
@@ -74,41 +91,49 @@ def _handovers(summary: Summary, costs: Mapping[str, Cost]) -> Answer:
     question = "What did handovers cost?"
     planned = costs.get("planned", Cost())
     others = [cost for kind, cost in costs.items() if kind != "planned"]
+    lost_otherwise = sum(cost.lost for cost in others)
+    step = duration(planned.largest_step_ns)
     sentences = []
     if planned.count:
         sentences.append(
             f"{counted(planned.count, 'planned handover')}: {planned.lost:,} lost, "
             f"{planned.reordered:,} reordered, {planned.duplicated:,} duplicated. "
-            f"Delay stepped by at most {duration(planned.largest_step_ns)}."
+            f"The largest step in delay was {step}."
         )
     if planned.count != summary.handovers:
-        sentences.append(f"The plan has {summary.handovers:,}; frames show {planned.count:,}.")
+        in_plan = counted(summary.handovers, "handover")
+        sentences.append(f"The plan has {in_plan}; delivered frames show {planned.count:,}.")
     if others:
-        recoveries_ns = [c.longest_recovery_ns for c in others if c.longest_recovery_ns]
-        slowest = f"; the longest recovery took {duration(max(recoveries_ns, default=None))}"
+        recovery_ns = max(cost.longest_recovery_ns or 0 for cost in others)
         sentences.append(
-            f"{counted(sum(cost.count for cost in others), 'unplanned change')} (repairs, replans, "
-            f"outages): {sum(cost.lost for cost in others):,} lost, "
-            f"{sum(cost.reordered for cost in others):,} reordered"
-            f"{slowest if recoveries_ns else ''}."
+            f"Repairs, replans and outages: {sum(cost.count for cost in others):,}, with "
+            f"{lost_otherwise:,} lost and {sum(cost.reordered for cost in others):,} reordered."
         )
+        if recovery_ns:
+            sentences.append(f"The longest recovery took {duration(recovery_ns)}.")
     long = " ".join(sentences)
     if not costs:
         return Answer(question, "none", "None took place", long or "No flow changed its path.")
     if planned.lost:
-        return Answer(question, "bad", f"{counted(planned.lost, 'frame')} lost", long)
-    if lost := sum(cost.lost for cost in others):
-        return Answer(question, "warn", f"{counted(lost, 'frame')} lost to failures", long)
-    return Answer(question, "good", "No frame lost", long)
+        lost = counted(planned.lost + lost_otherwise, "frame")
+        return Answer(question, "bad", f"{lost} lost", long)
+    if lost_otherwise:
+        return Answer(
+            question, "warn", f"{counted(lost_otherwise, 'frame')} lost to failures", long
+        )
+    largest_ns = max(cost.largest_step_ns or 0 for cost in costs.values())
+    steps = f"steps up to {rough_duration(largest_ns)}" if largest_ns else "no step in delay"
+    return Answer(question, "good", f"No loss, {steps}", long)
 
 
 def _host(summary: Summary) -> Answer:
     question, long = "Can this host's timing be trusted?", summary.verdict
     if not summary.live:
-        return Answer(question, "none", "Simulated, so no host error", long)
+        return Answer(question, "none", "Simulated: no host error", long)
     if summary.delivered:
         late = summary.host_late_ns
-        long += f" Host lateness: median {duration(late.median)}, worst {duration(late.max)}."
+        median, worst = rough_duration(late.median), duration(late.max)
+        long += f" Host lateness: median {median}, worst {worst}."
     if summary.uncertainty_ns:
         long += f" Delays between hosts are uncertain by up to ±{duration(summary.uncertainty_ns)}."
     return Answer(question, *(("good", "Yes") if summary.trusted else ("bad", "No")), long)

@@ -98,7 +98,7 @@ def events_for_page(results: Results, network: Network | None = None) -> dict[st
             "subject": event.subject,
             "detail": event.detail,
             "fault": event.event in FAULTS,
-            "nodes": network.subject(event.subject) if network and event.event in FAULTS else [],
+            "nodes": network.struck_by(event) if network and event.event in FAULTS else [],
         }
         for event in sorted(kept, key=lambda event: event.time_ns)
     ]

@@ -10,7 +10,7 @@ from emulation.report import page
 from emulation.report.answer import answers, describe
 from emulation.report.changes import Cost
 from emulation.report.run import Run
-from emulation.report.words import counted, duration
+from emulation.report.words import counted, duration, rough_duration
 from proto.errors import InputError
 
 _MOST_FLOWS_LISTED = 10
@@ -78,8 +78,8 @@ def _figures(run: Run) -> dict[str, str]:
         "Lost at them": f"{planned.lost:,}",
         "Largest delay step at them": duration(planned.largest_step_ns),
         "Unplanned changes": f"{sum(cost.count for cost in costs.values()) - planned.count:,}",
-        "Timing error, median": duration(summary.error_ns.median if measured else None),
-        "Timing error, p99": duration(summary.error_ns.p99 if measured else None),
+        "Timing error, median": rough_duration(summary.error_ns.median if measured else None),
+        "Timing error, p99": rough_duration(summary.error_ns.p99 if measured else None),
         "Host trusted": trusted if summary.live else "-",
         "Uncertainty between hosts": duration(summary.uncertainty_ns or None),
     }

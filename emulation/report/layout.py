@@ -10,6 +10,7 @@ Floats = NDArray[np.float64]
 
 _MOST_RELAXED = 300
 """Relaxing takes all pairs of nodes; a larger graph is placed by a few pivots alone."""
+_MOST_TURNED = 12
 _PIVOTS = 30
 _ROUNDS = 80
 
@@ -33,6 +34,8 @@ def lay_out(count: int, links: Iterable[tuple[int, int]]) -> Floats:
     places += np.random.default_rng(0).normal(0, 0.1, places.shape)
     if relax:
         places = _main_axes(_relaxed(places, hops))
+    if count <= _MOST_TURNED:
+        places = _turned(places, count - 1 - int(hops[0, ::-1].argmax()))
     return places * np.where(places[0] > 0, -1.0, 1.0)
 
 
@@ -54,6 +57,13 @@ def _main_axes(points: Floats) -> Floats:
     _, axes = np.linalg.eigh(centred.T @ centred)
     turned: Floats = centred @ axes[:, [-1, -2]]
     return turned
+
+
+def _turned(places: Floats, far: int) -> Floats:
+    """With node `far` level with the first node, so that a small example reads left to right."""
+    points = places @ [1, 1j]
+    points *= np.exp(-1j * np.angle(points[far] - points[0]))
+    return np.column_stack([points.real, points.imag])
 
 
 def _relaxed(places: Floats, hops: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 
 from emulation.report.layout import lay_out
 from emulation.report.shapes import Node, Summary, Topology
-from emulation.results.reader import Results
+from emulation.results.reader import Event, Results
 from proto.errors import InputError
 
 _MOST_ROUTES = 12_000
@@ -34,11 +34,11 @@ class Network:
     def path(self, names: tuple[str, ...]) -> int:
         return self._paths.setdefault(tuple(map(self.node, names)), len(self._paths))
 
-    def subject(self, text: str) -> list[int]:
-        """The node, or the two ends of the link, that an event names; empty if neither."""
-        if text in self._index:
-            return [self._index[text]]
-        pieces = text.split(" - ")
+    def struck_by(self, fault: Event) -> list[int]:
+        """The node, or the two ends of the link, that a fault names; empty if neither."""
+        if not fault.event.startswith("link_"):
+            return [self._index[fault.subject]] if fault.subject in self._index else []
+        pieces = fault.subject.split(" - ")
         for cut in range(1, len(pieces)):
             ends = " - ".join(pieces[:cut]), " - ".join(pieces[cut:])
             if all(end in self._index for end in ends):

@@ -1,6 +1,7 @@
 """Joins a template, the style, the scripts and the data into one file."""
 
 import gzip
+import re
 from base64 import b64encode
 from collections.abc import Iterable, Sequence
 from html import escape
@@ -12,6 +13,8 @@ import msgspec
 from emulation.report.answer import Answer
 
 _SHARED_SCRIPTS = ("dom", "figures", "table", "chart", "delay")
+_UNBROKEN = re.compile(r"--[a-z-]+|[\d.,]+ [µm]?s\b")
+"""An option, or a figure with its unit."""
 
 
 def asset(name: str) -> str:
@@ -31,9 +34,12 @@ def render(template: str, scripts: Sequence[str], data: object, **markup: str) -
 
 
 def cards(answers: Iterable[Answer]) -> str:
+    def prose(text: str) -> str:
+        return _UNBROKEN.sub(r'<span class="whole">\g<0></span>', escape(text))
+
     return "\n".join(
         f'<article class="answer {answer.tone}"><h2>{escape(answer.question)}</h2>'
-        f"<strong>{escape(answer.short)}</strong><p>{escape(answer.long)}</p></article>"
+        f"<strong>{prose(answer.short)}</strong><p>{prose(answer.long)}</p></article>"
         for answer in answers
     )
 

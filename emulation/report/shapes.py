@@ -42,6 +42,7 @@ class Summary(Struct):
     uncertainty_ns: Count
     trusted: bool
     verdict: str
+    lost_by_cause: dict[str, int]
     counts: dict[str, int] = {}
     host: dict[str, Any] = {}
 

@@ -17,6 +17,11 @@ def duration(time_ns: float | None) -> str:
     return f"{time_ns / size:,.3f}".rstrip("0").rstrip(".") + f" {unit}"
 
 
+def rough_duration(time_ns: int | None) -> str:
+    """To three figures: for a headline, or a percentile, which may be 0.2% too high."""
+    return duration(None if time_ns is None else float(f"{time_ns:.3g}"))
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

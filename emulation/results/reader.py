@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from emulation.results.folder import FORMAT, from_text
+from emulation.results.folder import FORMAT, PATH_SEPARATOR, from_text
 from proto.errors import InputError, suggest
 
 ABSENT = -1
@@ -22,7 +22,6 @@ ABSENT = -1
 Rows = NDArray[np.void]
 Shape = TypeVar("Shape")
 
-_PATH_SEPARATOR = " > "
 _CHUNK_CHARACTERS = 1 << 20
 _NUMBERS = {
     "frames.csv": (
@@ -337,14 +336,14 @@ def _with_fixed_text(rows: Rows) -> Rows:
 
 def _split_path(cell: str, known: set[str]) -> tuple[str, ...]:
     """A node's name may itself hold the separator, so pieces are joined until they are known."""
-    pieces = cell.split(_PATH_SEPARATOR) if cell else []
+    pieces = cell.split(PATH_SEPARATOR) if cell else []
     if known.issuperset(pieces):
         return tuple(pieces)
     path: list[str] = []
     start = 0
     while start < len(pieces):
         ends = range(start + 1, len(pieces) + 1)
-        end = next((e for e in ends if _PATH_SEPARATOR.join(pieces[start:e]) in known), start + 1)
-        path.append(_PATH_SEPARATOR.join(pieces[start:end]))
+        end = next((e for e in ends if PATH_SEPARATOR.join(pieces[start:e]) in known), start + 1)
+        path.append(PATH_SEPARATOR.join(pieces[start:end]))
         start = end
     return tuple(path)

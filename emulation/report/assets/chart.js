@@ -78,7 +78,7 @@ class Chart {
 
   axes(height) {
     const xs = this.x.ticks(Math.max((this.right - this.left) / 90, 3));
-    const ys = this.y.ticks(Math.max((this.bottom - this.top) / 36, 3));
+    const ys = this.y.ticks(Math.max((this.bottom - this.top) / 26, 3));
     const label = (value, scale, attributes) =>
       svg("text", attributes, figure(value / scale.unit, 9, 0));
     const lines = ys.map((y) => `M${this.left} ${this.up(y)}H${this.right}`).join("");

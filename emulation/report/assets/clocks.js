@@ -60,7 +60,6 @@ function gainChart(run, path, width) {
 
 function syncChart(run, width) {
   const { samples, sample_count } = run.clocks;
-  if (!samples.length) return [note("No NTP sample was recorded.")];
   const errors_ns = extent(samples.map(([error_ns]) => error_ns));
   const y = linearScale(
     padded(extent([0, ...errors_ns]), 2 * US),
@@ -90,10 +89,15 @@ function drawClocks(element, run, path) {
   const rates = new Map(run.clocks.drift_ppm);
   if (!rates.size) return fill(element, note("The run stopped before its clocks were recorded."));
   const [slowest, fastest] = extent(rates.values()).map((drift_ppm) => figure(drift_ppm, 2));
-  const onPath = path.map((node) => `${run.network.nodes[node]} ${figure(rates.get(node), 2)}`);
+  const onPath = path.map((node) => `${run.network.nodes[node]} (${figure(rates.get(node), 2)})`);
   const text =
     `Clocks run free. Rate errors at the start range from ${slowest} to ${fastest} ppm; positive is fast.` +
     (path.length ? ` On the primary path, in ppm: ${onPath.join(", ")}.` : "");
+  const { samples, sample_count } = run.clocks;
+  if (samples.every(([error_ns]) => error_ns === 0)) {
+    const exact = `${counted(sample_count, "NTP estimate")} recorded${sample_count ? ", each exact when made" : ""}.`;
+    return fill(element, note(text), gainChart(run, path, element.clientWidth), note(exact));
+  }
   const [left, right] = [html("div"), html("div")];
   fill(element, note(text), html("div", { class: "pair" }, left, right));
   fill(left, gainChart(run, path, left.clientWidth));

@@ -44,7 +44,7 @@ const crossesAt = (points, size) =>
     .join("");
 
 const LEGEND_SHAPES = {
-  line: "M2 6H22",
+  line: "M4 6H24",
   dot: dotsAt([[14, 6]]),
   upright: "M14 0V12",
   cross: crossesAt([[14, 6]], 4),

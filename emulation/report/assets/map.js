@@ -49,9 +49,9 @@ class MapView {
     const failures = failuresAt(run, moment.time_ns);
     const crosses = failures.map(([a, b]) => view.middle(places[a], places[b ?? a]));
     const bands = shared ? overlapBands(this.overlap.at(moment)) : [];
-    const differs = String(paths.backup) !== String(paths.primary);
     fill(
       this.marks,
+      lines("backup", linksOf(paths.backup)),
       lines(
         "links",
         Array.from({ length: ends.length / 2 }, (_, at) => [ends[2 * at], ends[2 * at + 1]]),
@@ -67,7 +67,6 @@ class MapView {
         [...places.keys()].filter((node) => !this.stations.has(node)),
       ),
       lines("primary", linksOf(paths.primary)),
-      lines("backup", differs ? linksOf(paths.backup) : []),
       lines("repair", linksOf(paths.repair)),
       dots("stops", paths.primary),
       dots("stations", [...this.stations]),
@@ -80,7 +79,7 @@ class MapView {
       ["links", "line", "Link of this slot"],
       failures.length > 0 && ["failed", "cross", "Failed"],
       flow && ["primary", "line", "Primary path"],
-      flow && ["backup", "line", "Backup: the next slot's path"],
+      paths.backup.length > 0 && ["backup", "line", "Backup: the next slot's path"],
       repair && ["repair", "line", "Repair path taken"],
       ...bands.map((band) => [band.kind, "line", band.label]),
     ]);

@@ -31,7 +31,7 @@ class Report {
     this.makeLists();
     const handovers = this.flow?.handovers ?? [];
     const first = handovers.find(isRepair) ?? handovers[0];
-    if (first) this.slider.value = this.stepShowing(first);
+    if (first) this.slider.value = this.stepShowing(this.flow, first);
     this.pick(this.flow);
     onNewWidth(() => {
       this.drawn.clear();
@@ -72,7 +72,7 @@ class Report {
     if (!run.flows.length)
       for (const id of ["flows", "delay", "hops"]) fill(bodyOf(id), note("No flow was admitted."));
     listHandovers(bodyOf("handovers"), run, (handover) => {
-      this.slider.value = this.stepShowing(handover);
+      this.slider.value = this.stepShowing(handover.flow, handover);
       this.pick(handover.flow);
       reveal("map");
     });
@@ -84,11 +84,14 @@ class Report {
     });
   }
 
-  /** Just before a planned handover, when both its paths are on the map; just after any other. */
-  stepShowing({ kind, time_ns, recovery_ns }) {
+  /** Just before a planned handover; for any other, once the first frame after it is through. */
+  stepShowing(flow, { kind, time_ns, recovery_ns }) {
     const { slot_ns } = this.run;
     const before_ns = (Math.round(time_ns / slot_ns) - 0.05) * slot_ns;
-    return this.timeline.stepFor(kind === "planned" ? before_ns : time_ns + (recovery_ns ?? 0));
+    const resumed_ns = time_ns + (recovery_ns ?? 0);
+    const slotEnd_ns = (Math.floor(resumed_ns / slot_ns) + 1) * slot_ns - 1;
+    const after_ns = Math.min(resumed_ns + (flow.min_ns ?? 0), slotEnd_ns);
+    return this.timeline.stepFor(kind === "planned" ? before_ns : after_ns);
   }
 
   pick(flow) {
