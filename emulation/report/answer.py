@@ -106,7 +106,7 @@ def _handovers(summary: Summary, costs: Mapping[str, Cost]) -> Answer:
     if others:
         recovery_ns = max(cost.longest_recovery_ns or 0 for cost in others)
         sentences.append(
-            f"Repairs, replans and outages: {sum(cost.count for cost in others):,}, with "
+            f"Unplanned changes, such as repairs: {sum(cost.count for cost in others):,}, with "
             f"{lost_otherwise:,} lost and {sum(cost.reordered for cost in others):,} reordered."
         )
         if recovery_ns:
