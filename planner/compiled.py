@@ -1,16 +1,19 @@
 """Compiling the planner's hot loops with numba, and a heap that they share."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.core import event
 from numba.extending import register_jitable
 
 from planner.topology import Ints
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+COMPILING = "Compiling the planner (first run only)"
 
 NEVER = 1 << 60
 """Longer than any delay, and small enough to add to one."""
@@ -32,6 +35,27 @@ def compiled(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """Let compiled code call a function. It gets no wrapper for Python, so it compiles faster."""
     return cast(Function, register_jitable(_nrt=False, error_model="numpy")(function))
+
+
+@contextmanager
+def compilation_shown(progress: Callable[[str, int, int], None]) -> Iterator[None]:
+    """Report it as a stage if anything has to be compiled, which takes a while."""
+
+    class Notice(event.Listener):  # type: ignore[misc]
+        depth = 0
+
+        def on_start(self, _: object) -> None:
+            self.depth += 1
+            if self.depth == 1:
+                progress(COMPILING, 0, 1)
+
+        def on_end(self, _: object) -> None:
+            self.depth -= 1
+            if self.depth == 0:
+                progress(COMPILING, 1, 1)
+
+    with event.install_listener("numba:compile", Notice()):
+        yield
 
 
 def _drop_stale_machine_code() -> None:

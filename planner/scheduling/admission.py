@@ -160,6 +160,18 @@ class Admission:
         finally:
             finish(self.ledger, savepoint)
 
+    def snapshot(self) -> Callable[[], None]:
+        """A function that puts the whole schedule back as it is now. Not for use in an attempt."""
+        ledger, used = self.ledger, self.ledger.state["free_hop"][0]
+        tables = ledger.ports, ledger.routes, ledger.hops[:used], ledger.streams[:used]
+        copies = [(table, table.copy()) for table in (*tables, ledger.refusals)]
+
+        def restore() -> None:
+            for table, copy in copies:
+                table[...] = copy
+
+        return restore
+
     def has_path(self, column: int, flow: int) -> bool:
         return bool(self.fastest_ns[column, flow] < NEVER)
 

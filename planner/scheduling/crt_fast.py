@@ -29,7 +29,9 @@ class _Layer(NamedTuple):
 
 def crt_fast(admission: Admission, flows: Sequence[int]) -> None:
     """Superpose layers of link-disjoint paths until no more flows fit."""
-    running = np.array(flows, dtype=np.int64)
+    # Algorithm 1 starts with every flow unscheduled, so even the hopeless add to the conflicts.
+    hopeless = np.setdiff1d(np.arange(len(admission.problem.flows)), admission.hopeful())
+    running = np.union1d(flows, hopeless).astype(np.int64)
     for done, column in enumerate(admission.columns, 1):
         left_out = _superpose_layers(admission, column, running)
         for flow in left_out.tolist() if done > 1 else ():
@@ -50,6 +52,7 @@ def _superpose_layers(admission: Admission, column: int, flows: Ints) -> Ints:
         refused=np.zeros(candidates.bounds.shape, dtype=np.bool_),
         previous=np.zeros(len(graph.relays), dtype=np.int32),
     )
+    layer.refused[admission.least_target_ns > ledger.flows["limit_ns"]] = True
     waiting = flows[np.argsort(sources[flows], kind="stable")]
     while len(waiting):
         degrees = np.zeros_like(waiting)

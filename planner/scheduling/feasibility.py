@@ -45,11 +45,11 @@ def place(ledger: Ledger, column: int, flow: int, path: Links) -> bool:
     savepoint = begin(ledger)
     verdict = attach(ledger, column, flow, path)
     if verdict == FITS:
-        verdict = settle(ledger, False)
+        verdict = _settle(ledger, False)
     if verdict == FITS:
         keep(ledger, savepoint)
         return True
-    _empty_queues(ledger)
+    empty_queues(ledger)
     undo(ledger, savepoint)
     # The refusal to report is that of the shortest path, in the last column tried.
     kept, latest = ledger.refusals[flow], ledger.refusals[-1]
@@ -66,19 +66,19 @@ def withdraw(ledger: Ledger, flow: int, first: int, stop: int) -> None:
         savepoint = begin(ledger)
         for column in range(first, stop):
             _detach(ledger, column, flow)
-        if not relax or settle(ledger, relax) == FITS:
-            _empty_queues(ledger)
+        if not relax or _settle(ledger, relax) == FITS:
+            empty_queues(ledger)
             keep(ledger, savepoint)
             return
         # Smaller allowances shift a damper's holds, which can, rarely, break another limit.
         # The bounds as they stood cover less traffic too, so the second round leaves them be.
-        _empty_queues(ledger)
+        empty_queues(ledger)
         undo(ledger, savepoint)
 
 
 @inner
 def attach(ledger: Ledger, column: int, flow: int, path: Links) -> int:
-    """Enter a route and queue what it affects, for `settle`. Returns a verdict."""
+    """Enter a route and queue what it affects, for `_settle`. Returns a verdict."""
     limits, state, spec = ledger.limits[0], ledger.state[0], ledger.flows[flow]
     space = ledger.space[column, flow]
     if len(path) > space[1]:
@@ -144,18 +144,16 @@ def _detach(ledger: Ledger, column: int, flow: int) -> None:
 
 
 @inner
-def settle(ledger: Ledger, relax: bool) -> int:
+def _settle(ledger: Ledger, relax: bool) -> int:
     """Work through the queues until every bound covers its traffic. Returns a verdict.
 
     With `relax`, bounds may fall too, but only until one has had to rise: the search must end.
     """
     state, safe = ledger.state[0], ledger.limits[0].safe
     while state.flows_waiting or state.ports_taken < state.ports_added:
-        while state.flows_waiting:
-            flow, first, last = take_flow(ledger)
-            verdict = retime(ledger, flow, first, last)
-            if verdict != FITS:
-                return verdict
+        verdict = retime_queued_flows(ledger)
+        if verdict != FITS:
+            return verdict
         while state.ports_taken < state.ports_added:
             window, link = take_port(ledger)
             old_ns, new_ns = ledger.ports[window, link].backlog_ns, backlog_ns(ledger, window, link)
@@ -174,6 +172,15 @@ def settle(ledger: Ledger, relax: bool) -> int:
                 if verdict != FITS:
                     return verdict
     return FITS
+
+
+@inner
+def retime_queued_flows(ledger: Ledger) -> int:
+    verdict = FITS
+    while ledger.state[0].flows_waiting and verdict == FITS:
+        flow, first, last = take_flow(ledger)
+        verdict = retime(ledger, flow, first, last)
+    return verdict
 
 
 @inner
@@ -207,7 +214,7 @@ def _update_waits(ledger: Ledger, column: int, link: int) -> int:
 
 
 @inner
-def _empty_queues(ledger: Ledger) -> None:
+def empty_queues(ledger: Ledger) -> None:
     state = ledger.state[0]
     while state.flows_waiting:
         take_flow(ledger)

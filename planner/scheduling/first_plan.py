@@ -1,8 +1,9 @@
 """Planning from nothing."""
 
+from planner.compiled import compilation_shown
 from planner.plan import FlowPlan, Plan
 from planner.problem import Problem
-from planner.scheduling.admission import Admission
+from planner.scheduling.admission import Admission, no_progress
 from planner.scheduling.candidates import Progress
 from planner.scheduling.network import Network
 from planner.scheduling.reasons import reason_for
@@ -15,8 +16,9 @@ def schedule(problem: Problem, progress: Progress | None = None) -> Plan:
     scheduler = scheduler_named(problem.rules.algorithm)
     everyone = range(len(problem.flows))
     network = Network(problem, problem.slots)
-    admission = Admission(network, dict.fromkeys(range(len(problem.slots)), everyone), progress)
-    facts = scheduler(admission, admission.hopeful())
+    with compilation_shown(progress or no_progress):
+        admission = Admission(network, dict.fromkeys(range(len(problem.slots)), everyone), progress)
+        facts = scheduler(admission, admission.hopeful())
     by_flow = zip(*(routes_in(admission, column) for column in admission.columns), strict=True)
     flows = tuple(
         flow_plan(flow, routes, "", len(routes))

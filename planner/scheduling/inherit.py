@@ -6,11 +6,11 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.compiled import NEVER, compiled, inner
+from planner.compiled import compiled, inner
 from planner.paths import Links
 from planner.plan import Plan, Route
 from planner.scheduling.admission import Admission
-from planner.scheduling.feasibility import attach, settle
+from planner.scheduling.feasibility import attach, empty_queues, retime_queued_flows
 from planner.scheduling.ledger import FITS, Ledger
 from planner.scheduling.network import Network
 from planner.scheduling.timing import least_hold_ns
@@ -54,21 +54,11 @@ def inherit(admission: Admission, columns: Sequence[Column], pinned: int) -> Non
     routes = [route for _, _, route in present]
     nodes = _flat([route.path for route in routes])
     holds_ns = _flat([route.residence_ns for route in routes])
-    waits_ns = _flat(
-        [(0, *route.wait_ns) if route.wait_ns else _no_waits(route) for route in routes]
-    )
-    links = network.links_into(nodes)
-    # These routes were promised already, so they enter whatever the limits say.
-    limits_ns, buffers_ns = ledger.flows["limit_ns"].copy(), ledger.wires["buffer_ns"].copy()
-    ledger.flows["limit_ns"] = ledger.wires["buffer_ns"] = NEVER
-    entered = _enter(ledger, _flat(entries).reshape(-1, 5), links, holds_ns, waits_ns)
-    ledger.flows["limit_ns"], ledger.wires["buffer_ns"] = limits_ns, buffers_ns
-    if not entered:
+    waits_ns = _flat([(0, *route.wait_ns) for route in routes])
+    table, links = _flat(entries).reshape(-1, 5), network.links_into(nodes)
+    whole = len(nodes) == len(holds_ns) == len(waits_ns)
+    if not (whole and _enter(ledger, table, links, holds_ns, waits_ns)):
         raise InputError("The previous plan was not made for this topology and these rules.")
-
-
-def _no_waits(route: Route) -> tuple[int, ...]:
-    return (0,) * len(route.path)
 
 
 def _flat(rows: Sequence[Sequence[int]]) -> NDArray[np.int64]:
@@ -95,7 +85,10 @@ def _enter(ledger: Ledger, entries: Ints, links: Links, holds_ns: Ints, waits_ns
             hop.hold_ns, hop.least_wait_ns = holds_ns[start + 1 + i], waits_ns[start + 1 + i]
         route.pinned = entries[row, 4] or not _is_spread_evenly(ledger, column, flow)
         start += length + 1
-    return settle(ledger, False) == FITS
+    # The waits that came with the routes hold for this traffic, so no port needs a new bound yet.
+    verdict = retime_queued_flows(ledger)
+    empty_queues(ledger)
+    return verdict == FITS
 
 
 @inner

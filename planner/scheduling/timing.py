@@ -43,6 +43,7 @@ def _clock_error_ns(limits: Any, hold_ns: int) -> int:
 def retime(ledger: Ledger, flow: int, first: int, last: int) -> int:
     """Bring `flow` up to date after changes in columns `first` to `last`. Returns a verdict."""
     limits, columns = ledger.limits[0], len(ledger.columns)
+    ledger.state[0].effort += columns
     target_ns = 0
     for column in range(columns):
         route = ledger.routes[column, flow]
@@ -129,6 +130,7 @@ def describe_arrivals(ledger: Ledger, column: int, flow: int) -> None:
     """
     limits, route = ledger.limits[0], ledger.routes[column, flow]
     grain_ns = ledger.flows[flow].grain_ns
+    ledger.state[0].effort += 2 * route.length * (column + 1 - ledger.columns[column].oldest)
     for i in range(route.length):
         link = ledger.hops[route.first + i].link
         feeder = ledger.hops[route.first + i - 1].link if i and not limits.damper else -1
