@@ -19,6 +19,7 @@ NAMES = {
 PAPER_ALGORITHMS = ("crt-fast", "lag", "spf", "dstmr", "strict")
 CEILING = "Feasible alone"
 WITH_RAMP = "CRT-Fast with ramp"
+OTHER_PHASING = "CRT-Fast, phasing F = 36"
 NOT_GIVEN = "not given"
 CLOSE_POINTS = 2
 """Two percentages agree if they are no further apart than this."""
@@ -47,6 +48,8 @@ class Panel:
     """The axis that is logarithmic, if any."""
     reference: Mapping[float, float] = field(default_factory=dict)
     """Points from the paper, to mark among ours."""
+    level: float | None = None
+    """A figure from the paper that belongs to no one x."""
     reference_label: str = "Paper, CRT-Fast"
 
 

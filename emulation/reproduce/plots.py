@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from emulation.reproduce.findings import CEILING, NAMES, WITH_RAMP, Panel, Series
+from emulation.reproduce.findings import CEILING, NAMES, OTHER_PHASING, WITH_RAMP, Panel, Series
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _LOOKS = {
@@ -21,11 +23,15 @@ _LOOKS = {
     NAMES["spf"]: ("#D55E00", "s"),
     NAMES["dstmr"]: ("#CC79A7", "v"),
     NAMES["strict"]: ("#666666", "x"),
+    OTHER_PHASING: ("#56B4E9", "s"),
     CEILING: ("#000000", ""),
 }
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9.5,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "legend.fontsize": 8.5,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -36,27 +42,28 @@ _STYLE = {
     "pdf.fonttype": 42,
 }
 _PLAIN = FuncFormatter(lambda value, _: f"{value:,g}")
+_TOP_PERCENT = 104
 _LINEAR_BELOW = 1
 """A logarithmic axis of boxes is linear below this, so that it can show zero."""
 
 
 def draw(stem: Path, panels: Sequence[Panel]) -> None:
     """Write `stem`.png and .pdf, with one legend for all panels."""
-    columns = 2 if len(panels) == 4 else len(panels)
-    rows = len(panels) // columns
     with rc_context(_STYLE):
-        figure = Figure((max(7, 4.2 * columns), 0.6 + 3.2 * rows), layout="constrained")
-        legend = {}
-        for number, panel in enumerate(panels, 1):
-            axes = figure.add_subplot(rows, columns, number)
+        figure = Figure((max(7, 4.2 * len(panels)), 3.9), layout="constrained")
+        legend: dict[str, Artist] = {}
+        alike = all((p.style, p.y_label) == ("lines", panels[0].y_label) for p in panels)
+        row = figure.subplots(1, len(panels), sharey=alike, squeeze=False)[0]
+        for axes, panel in zip(row, panels, strict=True):
             _draw_panel(axes, panel)
             handles, labels = axes.get_legend_handles_labels()
             legend.update(zip(labels, handles, strict=True))
             if panel.style == "boxes" and not _one_box_each(panel):
                 legend.update({n: Patch(color=_look(panel, n)[0]) for n in panel.series})
         if legend:
+            columns = len(legend) if len(panels) > 1 or len(legend) < 6 else 3
             figure.legend(
-                legend.values(), legend, loc="outside lower center", ncols=4, frameon=False
+                legend.values(), legend, loc="outside lower center", ncols=columns, frameon=False
             )
         figure.savefig(stem.with_suffix(".png"), dpi=110)
         figure.savefig(stem.with_suffix(".pdf"))
@@ -70,6 +77,9 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
         _dots(axes, panel)
     else:
         _curves(axes, panel)
+    if panel.level is not None:
+        rule = axes.axvline if panel.style == "dots" else axes.axhline
+        rule(panel.level, color="black", linestyle="--", linewidth=1, label=panel.reference_label)
 
 
 def _look(panel: Panel, name: str) -> tuple[str, str]:
@@ -120,7 +130,8 @@ def _curves(axes: Axes, panel: Panel) -> None:
     else:
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(_PLAIN)
-    axes.set_ylim(0, 104 if panel.y_label.endswith("%)") else None)
+    if panel.style != "steps":
+        axes.set_ylim(0, _TOP_PERCENT if panel.y_label.endswith("%)") else None)
 
 
 def _dots(axes: Axes, panel: Panel) -> None:
@@ -130,9 +141,7 @@ def _dots(axes: Axes, panel: Panel) -> None:
         mean, deviation = _mean_and_deviation(series)
         axes.errorbar(mean, list(map(str, series)), xerr=deviation, color=colour, fmt=marker)
         axes.plot([], [], marker, color=colour, label=name)
-    for value in panel.reference.values():
-        axes.axvline(value, color="black", linestyle="--", linewidth=1, label=panel.reference_label)
-    axes.set(xlabel=panel.y_label, ylabel="")
+    axes.set(xlabel=panel.y_label, ylabel="", xlim=(0, _TOP_PERCENT))
     axes.margins(y=0.1)
     axes.invert_yaxis()
 

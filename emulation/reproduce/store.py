@@ -17,7 +17,7 @@ from proto.errors import InputError
 
 FORMAT = 1
 MANIFEST = "reproduction.json"
-_MEASURING_CODE = (
+MEASURING_CODE = (
     "proto/**/*.py", "planner/**/*.py", "node_agent/**/*.py", "emulation/*.py",
     "emulation/results/*.py", "emulation/scenarios/drift/*", "emulation/reproduce/measure/*.py",
     "emulation/reproduce/scenarios/*",
@@ -38,7 +38,7 @@ class Scope:
 def code_digest() -> str:
     """Changes with any file that a measurement can depend on."""
     root, digest = Path(__file__).parents[2], hashlib.sha256()
-    for pattern in _MEASURING_CODE:
+    for pattern in MEASURING_CODE:
         for path in sorted(root.glob(pattern)):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:16]

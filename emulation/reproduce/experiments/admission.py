@@ -79,6 +79,8 @@ def findings(results: Mapping[tuple[str, int], Runs]) -> Findings:
         "Flows offered",
         "Flows admitted (%)",
         {NAMES.get(name, name): series for name, series in percent.items()},
+        level=PAPER_HEAVY_PERCENT,
+        reference_label="Paper, CRT-Fast at its heaviest load",
     )
     return Findings(
         f"Iridium. The paper's text gives no loads: ours run from {light} to {heavy:,} flows, the "

@@ -7,7 +7,7 @@ from emulation.reproduce.findings import Basis, Findings, Panel, Row, Series
 from proto.units import MS, SECOND, US
 
 TITLE = "Theorem 1: drift leads to collision"
-RATES_PPM = (0, 80, 100, 200, 400)
+RATES_PPM = (0, 80, 140, 250, 500)
 """At the slowest that drifts, the widest gap has closed and opened again within the 10 s run."""
 
 
@@ -84,5 +84,5 @@ def _trace(results: Mapping[int, Runs]) -> Panel:
         series,
         style="trace",
         reference={at_ns / SECOND: 0 for run in first.values() for at_ns in predicted_ns(run)},
-        reference_label="Theorem 1: first and last collision",
+        reference_label="Theorem 1: first and last",
     )

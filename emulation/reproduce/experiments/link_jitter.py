@@ -70,7 +70,7 @@ def findings(results: Mapping[tuple[str, int], Runs]) -> Findings:
         )
     for slot_s in (SLOTS_S[0], USUAL_SLOT_S, SLOTS_S[-1]):
         ours = {name: medians_us(name, slot_s) for name in (fast, WITH_RAMP, NAMES["spf"])}
-        quantity = f"Median jitter, {slot_s} s slots, all frames"
+        quantity = f"Median jitter with and without the ramp, {slot_s} s slots"
         rows.append(Row(quantity, NOT_GIVEN, by_name(ours, " µs"), Basis.REPLAYED))
     label = "A flow's longest delay less its shortest (µs)"
     return Findings(

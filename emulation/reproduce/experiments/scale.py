@@ -5,43 +5,50 @@ from collections.abc import Mapping
 from emulation.reproduce.case import Case, Runs, starlink
 from emulation.reproduce.findings import (
     NAMES,
+    OTHER_PHASING,
     Basis,
     Findings,
     Panel,
     Series,
     admitted_percent,
     percent_row,
+    spread,
 )
 
 TITLE = "Scale"
-LOADS = (1000, 2000, 4000, 7000, 10_000)
+LOADS = (1000, 2500, 5000, 10_000)
 PAPER_PERCENT: dict[float, float] = {1000: 98.2, 10_000: 66.7}
+_PHASINGS = {NAMES["crt-fast"]: (), OTHER_PHASING: ("constellation.phasing=36",)}
 
 
-def cases(quick: bool) -> dict[float, Case]:
-    return {flows: starlink("admitted", flows) for flows in (LOADS[:2] if quick else LOADS)}
+def cases(quick: bool) -> dict[tuple[str, int], Case]:
+    return {
+        (name, flows): starlink("admitted", flows, "crt-fast", *overrides)
+        for name, overrides in _PHASINGS.items()
+        for flows in (LOADS[:2] if quick else LOADS)
+    }
 
 
-def findings(results: Mapping[float, Runs]) -> Findings:
-    ours: Series = {flows: admitted_percent(runs) for flows, runs in results.items()}
+def findings(results: Mapping[tuple[str, int], Runs]) -> Findings:
+    series: dict[str, Series] = {
+        name: {flows: admitted_percent(runs) for (n, flows), runs in results.items() if n == name}
+        for name in _PHASINGS
+    }
+    ours, other = series.values()
     labels = "Flows offered", "Flows admitted (%)"
-    reason = (
-        "The paper gives no phasing between planes. With ours, F = 1, shortest paths crowd onto "
-        "the short cross-plane links at high latitude: see the unstated settings."
-    )
     return Findings(
-        "CRT-Fast on Starlink, with the paper's deadline formula.",
+        "CRT-Fast on Starlink, with the paper's deadline formula. The paper gives no phasing "
+        "between planes. Ours is Walker's F = 1; F = 36, which sets neighbouring planes half a "
+        "place apart, is shown beside it.",
+        [Panel("Starlink", Basis.PLANNED, *labels, series, reference=PAPER_PERCENT)],
         [
-            Panel(
-                "Starlink",
-                Basis.PLANNED,
-                *labels,
-                {NAMES["crt-fast"]: ours},
-                reference=PAPER_PERCENT,
+            percent_row(
+                f"{flows:,} flows",
+                percent,
+                ours[flows],
+                f"With F = 36, {spread(other[flows], '%')}. At F = 1, shortest paths crowd harder "
+                "onto the short cross-plane links at the highest latitude.",
             )
-        ],
-        [
-            percent_row(f"{flows:,} flows", percent, ours[flows], reason)
             for flows, percent in PAPER_PERCENT.items()
             if flows in ours
         ],

@@ -19,7 +19,7 @@ from emulation.reproduce.findings import (
 TITLE = "The unstated settings"
 FLOWS = 1000
 _ON_BOTH = {
-    "As in the other experiments": (),
+    "Our choices": (),
     "One slot, not ten": ("time.slots=1",),
     "No processing delay": ("network.processing_ms=0",),
 }
@@ -60,7 +60,7 @@ def findings(results: Mapping[tuple[str, str], Runs]) -> Findings:
                 "Flows admitted (%)",
                 {NAMES["crt-fast"]: ours},
                 "dots",
-                reference={FLOWS: paper_percent},
+                level=paper_percent,
             )
         )
         rows += [

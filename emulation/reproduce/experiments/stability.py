@@ -45,8 +45,8 @@ def findings(results: Mapping[str, Runs]) -> Findings:
             Basis.PLANNED,
             abs(fmean(changed["crt-fast"]) / PAPER_CHANGES - 1) <= CLOSE_SHARE,
             f"Only {spread([fmean(run['forced']) for run in fast])} lose a link. As Algorithm 2 is "
-            "written, a flow also leaves a sound path whenever that crosses the current layer. The "
-            "paper's figure is nearer to what forced changes alone would give.",
+            "written, a flow also leaves a sound path whenever that crosses the current layer or "
+            "no longer fits. The paper's figure is nearer to what forced changes alone would give.",
         )
     ]
     for name, paper_percent in PAPER_FEWER_PERCENT.items():
@@ -85,4 +85,6 @@ def _panel(title: str, key: str, results: Mapping[str, Runs]) -> Panel:
         NAMES[name]: dict(enumerate(zip(*(run[key] for run in runs), strict=True), 1))
         for name, runs in results.items()
     }
-    return Panel(title, Basis.PLANNED, "Slot", "Flows that change path", series)
+    return Panel(
+        title, Basis.PLANNED, "Slot", "Flows that change path", series, level=PAPER_CHANGES
+    )
