@@ -1,1 +1,30 @@
-"""The public Python API."""
+"""The public Python API. docs/python.md describes it; every other module may change."""
+
+from emulation.api import graph, load, plan, run, simulate
+from emulation.experiment import Experiment
+from emulation.results.reader import Event, Handover, Results
+from planner.plan import FlowPlan, Plan, Route
+from planner.problem import Flow
+from planner.scheduling import Admission
+from planner.scheduling import register as register_scheduler
+from proto.errors import InputError, RunError
+
+__all__ = [
+    "Admission",
+    "Event",
+    "Experiment",
+    "Flow",
+    "FlowPlan",
+    "Handover",
+    "InputError",
+    "Plan",
+    "Results",
+    "Route",
+    "RunError",
+    "graph",
+    "load",
+    "plan",
+    "register_scheduler",
+    "run",
+    "simulate",
+]

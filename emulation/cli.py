@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from emulation.containers.cli import deploy
+from emulation.reproduce.cli import reproduce
 from emulation.terminal import Terminal, live_line
 from proto.errors import InputError, RunError
 from proto.units import SECOND, US
@@ -38,8 +40,8 @@ Dilation = Annotated[
     str, typer.Option(metavar="N|auto", help="Run N times slower; auto measures this host.")
 ]
 Accuracy = Annotated[
-    float,
-    typer.Option(min=0.001, max=1e9, help="The most that the host may add to 99% of delays."),
+    float | None,
+    typer.Option(metavar="US", help="The most the host may add to 99% of delays. [default: 1000]"),
 ]
 BrokerUrl = Annotated[
     str | None, typer.Option(metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT.")
@@ -64,13 +66,19 @@ def _dilation(text: str) -> float | None:
         raise InputError(f'--dilation: "{text}" is not a number or auto') from None
 
 
+def _accuracy_ns(accuracy_us: float | None) -> int | None:
+    if accuracy_us is not None and not 0.001 <= accuracy_us <= 1e9:
+        raise InputError(f"--accuracy-us: {accuracy_us:g} is not from 0.001 to 1,000,000,000")
+    return None if accuracy_us is None else round(accuracy_us * US)
+
+
 def _finish(folder: Path, summary: dict[str, Any]) -> None:
     from emulation.digest import of_run
 
     terminal.clear()
     if summary["sent"] or summary["complete"]:
         print(of_run(summary))
-    print(f"Results: {folder}")
+    print(f"Results: {folder}\nReport:  {folder / 'report.html'}")
     if not summary["complete"]:
         raise RunError(f"stopped early: {summary['stopped']}. The results so far are kept.")
 
@@ -81,7 +89,7 @@ def run(
     out: Out = None,
     sets: Sets = None,
     dilation: Dilation = "auto",
-    accuracy_us: Accuracy = 1000,
+    accuracy_us: Accuracy = None,
     broker: BrokerUrl = None,
     run_id: RunId = None,
     runtime: Annotated[str, typer.Option(metavar="process|podman|docker")] = "process",
@@ -94,7 +102,7 @@ def run(
 
     options = LiveOptions(
         dilation=_dilation(dilation),
-        accuracy_ns=round(accuracy_us * US),
+        accuracy_ns=_accuracy_ns(accuracy_us),
         broker=broker,
         run_id=run_id,
         runtime=runtime,
@@ -138,7 +146,7 @@ def ground(
     broker: BrokerUrl = None,
     run_id: RunId = None,
     dilation: Dilation = "auto",
-    accuracy_us: Accuracy = 1000,
+    accuracy_us: Accuracy = None,
     host: Annotated[str | None, typer.Option(help="The time server's address.")] = None,
     wait: Annotated[float, typer.Option(metavar="S", help="Patience with agents.")] = 300,
     pcap: Pcap = False,
@@ -148,7 +156,7 @@ def ground(
 
     options = LiveOptions(
         dilation=_dilation(dilation),
-        accuracy_ns=round(accuracy_us * US),
+        accuracy_ns=_accuracy_ns(accuracy_us),
         broker=broker,
         run_id=run_id,
         host=host,
@@ -220,6 +228,51 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     from emulation.report import write_report
 
     print(f"Report: {write_report(folder)}")
+
+
+@app.command()
+def compare(
+    first: Annotated[Path, typer.Argument(metavar="A")],
+    second: Annotated[Path, typer.Argument(metavar="B")],
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a page.")] = None,
+) -> None:
+    """Set two results folders side by side."""
+    from emulation.report import compare as side_by_side
+
+    print(side_by_side(first, second, out))
+
+
+@app.command()
+def check(scenario: Scenario = "iridium", sets: Sets = None) -> None:
+    """Validate a scenario, and estimate a run's time and disk space."""
+    experiment = _load(scenario, sets)
+    from emulation.digest import of_check
+    from emulation.world import World
+    from planner.scheduling.registry import scheduler_named
+
+    World(experiment)
+    scheduler_named(experiment.rules.algorithm)
+    print(of_check(experiment))
+
+
+@app.command()
+def init(path: Annotated[Path, typer.Argument(metavar="[FILE]")] = Path("scenario.toml")) -> None:
+    """Write a commented scenario to start from."""
+    from emulation.template import template
+
+    if path.is_dir() or not path.suffix:
+        path /= "scenario.toml"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("x", encoding="utf-8") as file:
+            file.write(template())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Choose another name.") from None
+    print(f"Wrote {path}. Edit it, then: crt check {path}")
+
+
+app.command()(deploy)
+app.command()(reproduce)
 
 
 def main() -> None:

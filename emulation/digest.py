@@ -1,12 +1,17 @@
 """The few lines that a command prints when it is done."""
 
+from math import ceil
 from typing import Any
 
+from emulation.estimate import estimate
 from emulation.experiment import Experiment
+from emulation.live.dilation import usable_cores
+from planner.limits import MAX_FRAMES
 from planner.plan import Plan
 from proto.units import MS, SECOND, US
 
-_MOST_LISTED = 3
+_SIMULATED_VISITS_PER_S = 250_000
+_LIVE_VISITS_PER_CORE_S = 10_000
 
 
 def _rows(heading: str, rows: dict[str, str]) -> str:
@@ -15,6 +20,38 @@ def _rows(heading: str, rows: dict[str, str]) -> str:
 
 def _listed(counts: dict[str, int]) -> str:
     return ", ".join(f"{amount:,} {name.replace('_', ' ')}" for name, amount in counts.items())
+
+
+def of_check(experiment: Experiment) -> str:
+    """The estimates count every flow as admitted, and take a core to be like a 2.4 GHz EPYC's."""
+    size, topology = estimate(experiment), experiment.topology
+    seconds, cores = experiment.duration_ns / SECOND, usable_cores()
+    dilation = max(ceil(size.node_visits_per_s / (_LIVE_VISITS_PER_CORE_S * cores)), 1)
+    rows = {
+        "Network": f"{len(topology.nodes):,} nodes, {len(topology.graph(0).a):,} links in slot 0",
+        "Left out": _lines([f"{name}: {why}" for name, why in topology.left_out], 20, "plan.json"),
+        "Time": f"{experiment.slots:,} x {topology.slot_ns / SECOND:g} s",
+        "Traffic": f"{len(experiment.flows):,} flows, up to {size.frames:,} frames",
+        "Disk": f"about {size.disk_bytes / 1e6:,.1f} MB",
+        "simulate": f"about {_span(size.node_visits_per_s * seconds / _SIMULATED_VISITS_PER_S)}",
+        "run": f"about {_span(seconds * dilation)} at dilation {dilation} on {cores:g} cores",
+    }
+    if size.frames > MAX_FRAMES:
+        del rows["simulate"]
+        rows["run"] = f"over the limit of {MAX_FRAMES:,} frames: only `crt plan` will take it"
+    return _rows(f"{experiment.name}: the scenario is valid", rows)
+
+
+def _span(seconds: float) -> str:
+    if seconds < 120:
+        return f"{ceil(seconds)} s"
+    return f"{seconds / 60:,.0f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
+
+
+def _lines(lines: list[str], most: int, rest_in: str) -> str:
+    if len(lines) > most:
+        lines = [*lines[:most], f"and {len(lines) - most:,} more, in {rest_in}"]
+    return ("\n" + " " * 13).join(lines)
 
 
 def of_plan(experiment: Experiment, plan: Plan) -> str:
@@ -29,9 +66,7 @@ def of_plan(experiment: Experiment, plan: Plan) -> str:
         rows["Jitter"] = f"at most {worst_ns / US:,.0f} µs by the {rules.bound} bound"
         rows["Handovers"] = f"{plan.handovers:,}"
     rejected = [f"{flow.flow.id}: {flow.reason}" for flow in plan.flows if not flow.admitted]
-    if len(rejected) > _MOST_LISTED:
-        rejected[_MOST_LISTED:] = [f"and {len(rejected) - _MOST_LISTED:,} more, in plan.json"]
-    rows["Rejected"] = ("\n" + " " * 13).join(rejected)
+    rows["Rejected"] = _lines(rejected, 3, "plan.json")
     rows["Solver"] = ", ".join(f"{name} {value}" for name, value in plan.facts.items())
     slots = f"{len(plan.slots)} slots"
     if len(plan.slots) < experiment.slots:
@@ -49,7 +84,9 @@ def of_run(summary: dict[str, Any]) -> str:
         f"{summary['mode']} mode, {how}"
     )
     error, counts = summary["error_ns"], summary["counts"]
-    unplanned = {kind: n for kind, n in summary["changes_seen"].items() if kind != "planned"}
+    unplanned = {
+        kind: n for kind, n in summary["changes_seen"].items() if kind not in ("planned", "resumed")
+    }
     unsure = (
         f", ±{summary['uncertainty_ns'] / US:,.0f} µs between hosts"
         if summary["uncertainty_ns"]

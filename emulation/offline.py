@@ -14,6 +14,7 @@ from emulation.simulator import Simulator
 from emulation.watcher import Watcher, interruptible
 from emulation.world import World
 from planner.horizon import next_horizon, splice
+from planner.limits import check_frames
 from planner.plan import Plan
 from planner.scheduling import schedule
 from proto import records
@@ -30,6 +31,18 @@ def open_results(world: World, out: Path | None) -> Collector:
     write_scenario(path, world.experiment)
     write_topology(path, world.experiment)
     return Collector(path, world)
+
+
+def close_results(
+    collector: Collector, how: Circumstances, watcher: Watcher
+) -> tuple[Path, dict[str, Any]]:
+    """Write the summary and the report; return the folder and the summary."""
+    from emulation.report import write_report
+
+    summary = write_summary(collector, how)
+    watcher.progress("Writing the report", 0, 1)
+    write_report(collector.folder)
+    return collector.folder, summary
 
 
 def plan_to_folder(experiment: Experiment, out: Path | None, watcher: Watcher) -> tuple[Path, Plan]:
@@ -55,6 +68,7 @@ def simulate_to_folder(
 ) -> tuple[Path, dict[str, Any]]:
     """Return the folder and the summary, also of a simulation that was interrupted."""
     folder.refuse_if_used(out)
+    check_frames(experiment.flows, experiment.duration_ns)
     world = World(experiment, capture=capture)
     with interruptible() as interruption:
         plan = first_plan(experiment, watcher)
@@ -73,4 +87,4 @@ def simulate_to_folder(
         stopped = "" if simulator.run(go_on) else interruption.reason
         collector.close(lambda *_: records.INTERRUPTED)
         how = Circumstances("simulate", monotonic() - began_s, stopped)
-        return collector.folder, write_summary(collector, how)
+        return close_results(collector, how, watcher)

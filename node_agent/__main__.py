@@ -37,11 +37,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
             host=flags.host,
             broker_patience_s=flags.wait,
         )
-        run_agent(options, flags.journal, realtime=flags.realtime)
+        finished = run_agent(options, flags.journal, realtime=flags.realtime)
     except (InputError, RunError) as error:
         print(f"crt agent: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
-    return 0
+    # An agent stopped early has failed, so that whatever supervises it starts another.
+    return 0 if finished else 1
 
 
 if __name__ == "__main__":

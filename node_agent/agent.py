@@ -65,7 +65,7 @@ class Agent:
         self._serial = 0
         self._all_set_up, self._ready, self._over = asyncio.Event(), False, asyncio.Event()
 
-        self._channel = channel = Channel(options.access)
+        self._channel = channel = Channel(options.access, max(options.broker_patience_s, 15))
         channel.listen(channel.topics.run(), Run, self._on_run)
         for name in options.nodes:
             channel.listen(channel.topics.setup(name), Setup, partial(self._on_setup, name))
@@ -82,6 +82,7 @@ class Agent:
             for task in done:
                 task.result()
         finally:
+            self._pacer.timeline.heap.clear()
             work.cancel()
             connection.cancel()
             await asyncio.wait((connection, work), timeout=1)
@@ -107,6 +108,7 @@ class Agent:
             self._beat(error=str(errors.exceptions[0]))
             await self._channel.flush(1)
             raise RunError(str(errors.exceptions[0])) from None
+        self._pacer.timeline.heap.clear()
         self._tick(None, FOREVER)
         if self._courier:
             with contextlib.suppress(TimeoutError):
@@ -174,17 +176,19 @@ class Agent:
         self._applied = run
         nodes = [satellite.node for satellite in self._satellites.values()]
         starting = run.start_ns is not None and applied.start_ns is None
+        # An agent that was there for the start owes every frame, however late it hears of it.
+        # One that was restarted takes up the run where it is.
+        from_the_top = starting and self._ready
         if run.start_ns is not None and starting:
             self._set_origin()
             for satellite in self._satellites.values():
-                satellite.node.start(run.start_ns, clock.now_ns())
+                satellite.node.start(run.start_ns, 0 if from_the_top else clock.now_ns())
                 self._pass_on_estimate(satellite)
             self._pacer.timeline.at(nodes[0].hardware.duration_ns, self._tick)
-            tuning.calm_the_collector()
         if run.start_ns is not None and (starting or run.faults != applied.faults):
             book = FaultBook(run.faults)
             for node in nodes:
-                node.set_faults(book, clock.now_ns())
+                node.set_faults(book, min(clock.now_ns(), 0) if from_the_top else clock.now_ns())
             self._update_warning()
         if run.phase != "running":
             for node in nodes:
@@ -204,9 +208,8 @@ class Agent:
         client = TimeClient(family, setup.time_server, self._key + self._session.encode())
         with contextlib.closing(client):
             apart = not setup.reference or setup.reference != clock_identity()
-            while apart and not self._reference.known:
-                await client.probe(self._reference)
-                await asyncio.sleep(0.01)
+            if apart:
+                await client.first_probes(self._reference)
             self._set_origin()
             self._bring_up()
             chores = [self._keep_synced(client), *([self._keep_tied(client)] if apart else [])]
@@ -254,6 +257,7 @@ class Agent:
                         self._on_synced(name, satellite)
             if not self._ready and all(s.estimate.known for s in self._satellites.values()):
                 self._ready = True
+                tuning.calm_the_collector()
                 self._beat()
             await asyncio.sleep(max(min(due_s.values()) - loop.time(), 0.1))
 

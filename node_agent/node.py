@@ -61,7 +61,7 @@ class Node:
         self._ports: dict[int, Port] = {}
         self._lanes: dict[int, RepairLane] = {}
         self._book = FaultBook()
-        self._started = False
+        self._started = self._synced = False
         self._traced_tags: dict[int, int] = {}
         self._set_clock(Clock(hardware.offset_ns, hardware.drift_ppm))
 
@@ -114,10 +114,11 @@ class Node:
         return fresh
 
     def set_run_offset(self, offset_ns: int, now_ns: int) -> None:
-        """Take a new NTP estimate, and record how good it is."""
-        self.core.run_offset_ns = offset_ns
+        """Take a new NTP estimate, and record how far off the old one was and the new one is."""
         ahead_ns = self.clock.read(now_ns) - now_ns
-        self._record((records.SYNC, now_ns, self.index, ahead_ns, ahead_ns + offset_ns))
+        for estimate_ns in (self.core.run_offset_ns, offset_ns)[not self._synced :]:
+            self._record((records.SYNC, now_ns, self.index, ahead_ns, ahead_ns + estimate_ns))
+        self.core.run_offset_ns, self._synced = offset_ns, True
 
     def flush_counts(self) -> None:
         for name, amount in self.counts.items():
@@ -144,13 +145,22 @@ class Node:
         if port is None or frame.repair or frame.hops >= MAX_HOPS or not self.alive:
             self._release_otherwise(frame, now_ns)
             return
-        arrived_ns, queued_ns = frame.landed_ns, frame.queue_ns
+        arrived_ns, queued_ns, free_ns = frame.landed_ns, frame.queue_ns, port.free_ns
         cause = port.send(frame, now_ns)
         if cause:
             self.end(frame, now_ns, cause)
             return
-        if self.core.damper:
+        damper = self.core.damper
+        if damper:
             self.core.transmitting(frame, self.clock.read(now_ns + frame.queue_ns - queued_ns))
+        if frame.host_late_ns:
+            # A damper has absorbed the lateness of the nodes before this one.
+            punctual_ns = frame.due_ns if damper else now_ns - frame.host_late_ns
+            share_ns = port.hosts_share_ns(punctual_ns, free_ns - now_ns)
+            if share_ns:
+                frame.queue_ns -= share_ns
+                frame.host_late_ns += share_ns
+                now_ns += share_ns
         if frame.traced:
             waited_ns = frame.queue_ns - queued_ns
             self._trace(frame, arrived_ns, now_ns, waited_ns, frame.landed_ns - now_ns - waited_ns)

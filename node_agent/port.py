@@ -19,8 +19,11 @@ class Port:
         "_best_effort",
         "_buffer_bytes",
         "_buffer_ns",
+        "_calm_from_ns",
+        "_calm_until_ns",
         "_clear_until_ns",
         "_delay_ns",
+        "_shared",
         "_since_ns",
         "_size_bytes",
         "_slope",
@@ -41,6 +44,9 @@ class Port:
             if hardware.background
             else None
         )
+        self._shared = bool(hardware.background and hardware.background.protection == "none")
+        # The port's latest busy stretch, had the host released every frame on time.
+        self._calm_from_ns = self._calm_until_ns = -FOREVER
         # The wire's conditions, and one size's transmission time, kept for as long as they hold.
         self._slot = self._size_bytes = -1
         self._since_ns = self._valid_until_ns = self._clear_until_ns = 0
@@ -66,7 +72,7 @@ class Port:
                 frame.landed_ns, now_ns, self.free_ns, self._bandwidth_bps
             )
         if start_ns != now_ns:
-            if start_ns - now_ns > self._buffer_ns:
+            if start_ns - now_ns > self._buffer_ns and not self._only_a_burst(frame, now_ns):
                 return BUFFER_FULL
             frame.queue_ns += start_ns - now_ns
         self.free_ns = end_ns = start_ns + self._transmission_ns
@@ -76,6 +82,27 @@ class Port:
         if landed_ns < self._clear_until_ns:
             return ""
         return self.wire.fate(now_ns, start_ns, end_ns, landed_ns)
+
+    def hosts_share_ns(self, punctual_ns: int, behind_ns: int) -> int:
+        """How much of the last frame's wait a punctual host would have spared it.
+
+        The frame should have come at `punctual_ns`, and waited `behind_ns` for other scheduled
+        frames. A host that stalls releases a burst, and that queue is not the network's doing.
+        """
+        wait_ns = 0
+        if punctual_ns >= self._calm_until_ns:
+            self._calm_from_ns = punctual_ns
+            self._calm_until_ns = punctual_ns + self._transmission_ns
+        elif punctual_ns + self._transmission_ns > self._calm_from_ns:
+            wait_ns = self._calm_until_ns - punctual_ns
+            self._calm_until_ns += self._transmission_ns
+        return behind_ns - wait_ns if behind_ns > wait_ns and not self._shared else 0
+
+    def _only_a_burst(self, frame: Frame, now_ns: int) -> bool:
+        """Whether the buffer would have had room on a punctual host."""
+        punctual_ns = max(now_ns - frame.host_late_ns, self._calm_from_ns)
+        has_room = self._calm_until_ns - punctual_ns <= self._buffer_ns
+        return frame.host_late_ns > 0 and has_room and not self._shared
 
     def _tune(self, frame: Frame, start_ns: int) -> bool:
         if frame.slot != self._slot or start_ns >= self._valid_until_ns:

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import socket
 from collections.abc import Callable
+from itertools import count
 from time import monotonic_ns
 
 from node_agent.estimate import OffsetEstimate
@@ -16,6 +17,8 @@ HOST_DRIFT_PPM = 50
 _REPLY_TIMEOUT_S = 0.5
 _NTP_TRIES = 8
 _PROBES = 6
+_FIRST_ROUNDS = 20
+_CLOSE_NS = 100_000
 
 
 class TimeClient:
@@ -45,6 +48,15 @@ class TimeClient:
             if sample is None:
                 return
             estimate.add(sample, monotonic_ns())
+
+    async def first_probes(self, estimate: OffsetEstimate) -> None:
+        """Probe until the estimate is close, or will get no closer: hosts are busy at start-up."""
+        for rounds in count(1):
+            await self.probe(estimate)
+            close = estimate.error_ns(monotonic_ns()) <= _CLOSE_NS
+            if close or (estimate.known and rounds >= _FIRST_ROUNDS):
+                return
+            await asyncio.sleep(0.02)
 
     async def _exchange(
         self,

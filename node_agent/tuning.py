@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import gc
+import importlib
 import os
 import platform
 import resource
@@ -41,6 +42,14 @@ def allow_many_sockets() -> None:
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+
+
+def prepare_to_fork() -> None:
+    """Do once what each child would otherwise do for itself, and keep their pages shared."""
+    for lazily_imported in ("concurrent.futures.thread", "encodings.idna"):
+        importlib.import_module(lazily_imported)
+    platform.machine()
+    gc.freeze()
 
 
 def calm_the_collector() -> None:

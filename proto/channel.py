@@ -20,7 +20,6 @@ from proto.errors import InputError, RunError
 from proto.topics import Topics
 
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.05, 1.0
-_TIMEOUT_S = 30
 _BATCH = 64
 
 # aiomqtt logs each failed attempt with a traceback; `last_error` says it once instead.
@@ -44,7 +43,7 @@ def _tls_context(broker: Broker) -> ssl.SSLContext | None:
 class Channel:
     """Every message states a whole state, so only a topic's newest one is kept for sending."""
 
-    def __init__(self, access: Access) -> None:
+    def __init__(self, access: Access, timeout_s: float = 60) -> None:
         self.topics = Topics(access.run_id)
         self.connected = asyncio.Event()
         self.on_connect: list[Callable[[], None]] = []
@@ -52,7 +51,7 @@ class Channel:
         self.last_error = ""
         self.local_host = ""
         """This end's address on the way to the broker."""
-        self._broker = access.broker
+        self._broker, self._timeout_s = access.broker, timeout_s
         self._key = access.key.encode()
         self._tls = _tls_context(access.broker)
         self._handlers: dict[str, tuple[type[Message], Callable[[Any], None]]] = {}
@@ -124,7 +123,7 @@ class Channel:
             password=self._broker.password,
             identifier=f"crt{secrets.token_hex(10)}",
             tls_context=self._tls,
-            timeout=_TIMEOUT_S if self._retained or self.local_host else 10,
+            timeout=self._timeout_s,
             logger=_QUIET,
             max_inflight_messages=_BATCH,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
@@ -191,5 +190,5 @@ def _explain(error: BaseException) -> str:
     if "CERTIFICATE_VERIFY_FAILED" in text:
         return "its certificate is not trusted. Name its authority's file in CRT_BROKER_CA."
     if "timed out" in text:
-        return "it did not answer in time. Check the address, and mqtt:// against mqtts://."
+        return "it did not answer in time. Check the address, and whether it wants mqtts."
     return f"{text.rpartition('] ')[2] or type(error).__name__}. Is it running at that address?"

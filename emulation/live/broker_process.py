@@ -52,5 +52,4 @@ async def _serve(listener: socket.socket) -> None:
 if __name__ == "__main__":
     logging.disable()
     allow_many_sockets()
-    os.nice(5)  # Frames come before control messages.
     asyncio.run(_serve(socket.socket(fileno=int(sys.argv[1]))))

@@ -3,6 +3,8 @@
 import json
 import os
 import random
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from math import ceil, sqrt
 from pathlib import Path
@@ -15,7 +17,8 @@ from proto.errors import RunError
 from proto.units import transmission_ns
 
 _PROBE_S = 0.25
-_MOST_PROBES = 8
+_MOST_PROBES = 10
+_MOST_DILATION = 10**6
 _MOST_PROBE_PROCESSES = 128
 _FASTEST_VISITS_PER_S = 60_000
 """More than one core handles. It only spares the search its hopeless first steps."""
@@ -57,32 +60,66 @@ def usable_cores() -> float:
         return cores or 1
 
 
-def choose(demand: Demand, accuracy_ns: int) -> int:
-    """Try the load at rising dilations until the lateness along a path fits the accuracy."""
+@dataclass(frozen=True)
+class Choice:
+    dilation: int
+    accurate: bool
+    """False if the host was still too late at the largest dilation allowed."""
+
+
+Probe = Callable[[float], tuple[list[int], float]]
+"""Given frames a second: how late each was, and how many cores they kept busy."""
+
+
+def choose(demand: Demand, accuracy_ns: int, affordable: float, probe: Probe) -> Choice:
+    """Try the load at rising dilations until the lateness along a path fits the accuracy.
+
+    The load gets whatever dilation it needs. Lateness, which other work on the host can make as
+    large as it likes, gets twice that or `affordable`, whichever is more.
+    """
     if not demand.path_nodes:
-        return 1
+        return Choice(1, True)
     cores = min(usable_cores(), demand.processes)
-    dilation = ceil(demand.visits_per_s / (_FASTEST_VISITS_PER_S * cores))
+    dilation = for_load = ceil(demand.visits_per_s / (_FASTEST_VISITS_PER_S * cores))
     for _ in range(_MOST_PROBES):
         per_s = max(demand.visits_per_s / dilation, _SLOWEST_PROBE_PER_S)
-        lateness_ns, busy_cores = _probe(min(demand.processes, _MOST_PROBE_PROCESSES), per_s)
+        lateness_ns, busy_cores = probe(per_s)
         too_late = _path_p99_ns(lateness_ns, demand.path_nodes) / dilation / accuracy_ns
-        too_busy = busy_cores / (_MOST_LOAD * cores)
+        too_busy = busy_cores * demand.visits_per_s / dilation / per_s / (_MOST_LOAD * cores)
         if too_late <= 1 and too_busy <= 1:
+            return Choice(dilation, True)
+        if too_busy > 1:
+            dilation = for_load = ceil(dilation * too_busy)
+            continue
+        most = int(min(max(2 * for_load, affordable), _MOST_DILATION))
+        if dilation >= most:
             break
         # Slowing down also shortens the queue for the cores, so lateness falls faster than
         # the dilation rises.
-        dilation = ceil(dilation * max(too_busy, min(sqrt(too_late), 2)))
-    return dilation
+        dilation = min(ceil(dilation * sqrt(too_late)), most)
+    return Choice(dilation, False)
 
 
-def _probe(processes: int, per_s: float) -> tuple[list[int], float]:
-    probe = children.start_module("emulation.live.probe", *map(str, (processes, per_s, _PROBE_S)))
+@contextmanager
+def host_probe(processes: int) -> Iterator[Probe]:
+    child = children.start_module(
+        "emulation.live.probe", str(min(processes, _MOST_PROBE_PROCESSES))
+    )
+
+    def probe(per_s: float) -> tuple[list[int], float]:
+        assert child.stdin
+        assert child.stdout
+        try:
+            print(per_s, _PROBE_S, file=child.stdin, flush=True)
+            measured = json.loads(child.stdout.readline())
+        except (OSError, ValueError):
+            raise RunError("could not measure this host: give --dilation a number") from None
+        return measured["lateness_ns"] or [0], measured["busy_cores"]
+
     try:
-        measured = json.loads(probe.communicate()[0])
-    except ValueError:
-        raise RunError("could not measure this host: give --dilation a number") from None
-    return measured["lateness_ns"] or [0], measured["busy_cores"]
+        yield probe
+    finally:
+        children.end(child)
 
 
 def _path_p99_ns(lateness_ns: list[int], path_nodes: list[int]) -> int:

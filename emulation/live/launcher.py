@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field
 from functools import partial
+from math import inf
 from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Any
@@ -18,22 +19,26 @@ from emulation.live.broker import EmbeddedBroker
 from emulation.live.runtime import Agents, External, Launch
 from emulation.results import folder
 from emulation.watcher import Interruption, Watcher, interruptible
+from planner.limits import check_frames
 from proto.access import Access, Broker
 from proto.errors import InputError
-from proto.units import MS
+from proto.units import MS, SECOND
 
 if TYPE_CHECKING:
     from emulation.world import World
     from planner.plan import Plan
 
 RUNTIMES = ("process", "podman", "docker")
+_AFFORDABLE_NS = 60 * SECOND
 
 
 @dataclass(frozen=True)
 class LiveOptions:
     dilation: float | None = None
     """None to choose it by measuring the host."""
-    accuracy_ns: int = MS
+    accuracy_ns: int | None = None
+    """The most that the host may add to 99% of delays. None for a millisecond, where that does
+    not make the run much longer."""
     broker: str | None = None
     runtime: str = "process"
     nodes_per_process: int = 1
@@ -47,7 +52,7 @@ class LiveOptions:
     def __post_init__(self) -> None:
         if self.dilation is not None and not 1 <= self.dilation <= 1e6:
             raise InputError(f"--dilation: {self.dilation:g} is not from 1 to 1,000,000, or auto")
-        if self.accuracy_ns < 1:
+        if self.accuracy_ns is not None and self.accuracy_ns < 1:
             raise InputError("--accuracy-us: must be above 0")
         if self.nodes_per_process < 1:
             raise InputError("--nodes-per-process: must be at least 1")
@@ -69,6 +74,7 @@ def run_to_folder(
 ) -> tuple[Path, dict[str, Any]]:
     """Return the folder and the summary, also of a run that stopped early."""
     folder.refuse_if_used(out)
+    check_frames(experiment.flows, experiment.duration_ns)
     with interruptible() as interruption, ExitStack() as stack:
         start_agents = _runtime(options, watcher)
         broker = None if options.broker else stack.enter_context(EmbeddedBroker())
@@ -115,8 +121,8 @@ def _conduct(
     # The planner takes a second to import, which the agents and the broker can use.
     from emulation.live.dilation import usable_cores
     from emulation.live.session import Cast, Session
-    from emulation.offline import first_plan, open_results
-    from emulation.results.summary import Circumstances, write_summary
+    from emulation.offline import close_results, first_plan, open_results
+    from emulation.results.summary import Circumstances
     from emulation.world import World
 
     options = job.options
@@ -147,19 +153,28 @@ def _conduct(
         **session.facts,
     }
     wall_s = monotonic() - options.launched_s
-    how = Circumstances("run", wall_s, stopped, session.dilation, options.accuracy_ns, host)
-    return collector.folder, write_summary(collector, how)
+    how = Circumstances("run", wall_s, stopped, session.dilation, options.accuracy_ns or MS, host)
+    return close_results(collector, how, job.watcher)
 
 
 def _dilation(job: _Job, world: "World", plan: "Plan", processes: int) -> float:
-    from emulation.live.dilation import Demand, choose
+    from emulation.live.dilation import Demand, choose, host_probe
 
     dilation, why = job.options.dilation, "as given"
     if dilation is None and world.bindings:
         dilation, why = 1, "since real applications live in real time"
     elif dilation is None:
-        dilation = choose(Demand.of(job.experiment, plan, processes), job.options.accuracy_ns)
-        why = "by measuring this host"
+        insisted_ns = job.options.accuracy_ns
+        affordable = inf if insisted_ns else _AFFORDABLE_NS / job.experiment.duration_ns
+        with host_probe(processes) as probe:
+            demand = Demand.of(job.experiment, plan, processes)
+            choice = choose(demand, insisted_ns or MS, affordable, probe)
+        dilation, why = choice.dilation, "by measuring this host"
+        if not choice.accurate:
+            job.watcher.note(
+                "This host is noisy, and may miss the accuracy."
+                + ("" if insisted_ns else " To slow down until it is met: --accuracy-us 1000.")
+            )
     seconds = job.experiment.duration_ns * dilation / 1e9
     job.watcher.note(f"Dilation {dilation:g}, {why}: traffic runs for {seconds:,.0f} s.")
     return dilation

@@ -6,7 +6,6 @@ input. When that closes, it kills the agents and removes their journals.
 """
 
 import ctypes
-import gc
 import json
 import os
 import select
@@ -20,6 +19,7 @@ from typing import Any, NoReturn
 
 from node_agent.agent import AgentOptions
 from node_agent.process import run_agent
+from node_agent.tuning import prepare_to_fork
 from proto.access import Access
 from proto.errors import InputError, RunError
 
@@ -74,7 +74,7 @@ def _tend(orders: dict[str, Any], living: dict[int, int]) -> int:
     os.set_blocking(wake, False)
     signal.signal(signal.SIGCHLD, lambda *_: None)
     signal.set_wakeup_fd(wake, warn_on_full_buffer=False)
-    gc.freeze()  # Keeps the pages that the agents share from being copied.
+    prepare_to_fork()
     for number in range(len(orders["groups"])):
         fork(number)
     while sys.stdin not in select.select([sys.stdin, woken], [], [])[0]:

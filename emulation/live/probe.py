@@ -1,7 +1,8 @@
 """Measures how late this host wakes agents that handle frames at a given rate.
 
-Run as a module with: processes, frames a second among them all, seconds. Each process does an
-agent's work for a frame, on an agent's pacer, sending to its own loopback socket.
+Run as a module, with the number of processes. For each line "frames a second, seconds" on
+standard input it answers with a line of JSON. Each process does an agent's work for a frame, on
+an agent's pacer, sending to its own loopback socket.
 """
 
 import json
@@ -10,6 +11,8 @@ import random
 import sys
 import time
 from contextlib import suppress
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
 
 from node_agent import tuning
 from node_agent.pacer import Pacer
@@ -17,70 +20,83 @@ from node_agent.satellite import open_udp
 from proto.frame import Frame, FrameCodec
 from proto.units import MS, SECOND
 
-_FORKING_NS_EACH = 2 * MS
+_WARM_UP_NS = 40 * MS
 _MOST_SAMPLES = 20_000
 
 
-def _work(begin_ns: int, span_ns: int, per_s: float) -> tuple[list[int], int]:
-    """How late each frame was, and the processor time that they took."""
-    tuning.sharpen_timers()
-    pacer, codec, udp = Pacer(), FrameCodec(b"", "probe"), open_udp(("127.0.0.1", 0))
-    pacer.warning_ns, address = 7 * MS, udp.getsockname()
-    lateness_ns: list[int] = []
-    gap = random.Random().expovariate
+class _Worker:
+    def __init__(self) -> None:
+        tuning.sharpen_timers()
+        self._pacer, self._codec = Pacer(), FrameCodec(b"", "probe")
+        self._udp = open_udp(("127.0.0.1", 0))
+        self._address = self._udp.getsockname()
+        self._pacer.warning_ns = 7 * MS
+        self._pacer.add_inlet(self._udp, self._drain)
+        self._lateness_ns: list[int] = []
 
-    def release(due_ns: int, now_ns: int) -> None:
-        udp.sendto(codec.encode(Frame(0, 0, 0, 0, 1500)), address)
-        if due_ns >= begin_ns:
-            lateness_ns.append(now_ns - due_ns)
-        due_ns += int(gap(per_s) * SECOND)
-        if due_ns < begin_ns + span_ns and now_ns < begin_ns + 2 * span_ns:
-            pacer.timeline.at(due_ns, release, due_ns)
+    def measure(self, begin_ns: int, span_ns: int, per_s: float) -> tuple[list[int], int]:
+        """How late each frame was, and the processor time that they took."""
+        pacer, chance = self._pacer, random.Random()
+        due_ns = begin_ns
+        while (due_ns := due_ns + int(chance.expovariate(per_s) * SECOND)) < begin_ns + span_ns:
+            pacer.timeline.at(due_ns, self._release, due_ns)
+        pacer.select(max(begin_ns - time.monotonic_ns(), 0) / SECOND)
+        self._lateness_ns, used_ns = [], time.process_time_ns()
+        # Everyone waits for the end, so that reporting does not hold up others' frames.
+        pacer.select(max(begin_ns + span_ns - time.monotonic_ns(), 0) / SECOND + 0.005)
+        while pacer.timeline.heap:
+            pacer.select(0.01)
+        return self._lateness_ns, time.process_time_ns() - used_ns
 
-    def drain() -> None:
+    def _release(self, due_ns: int, now_ns: int) -> None:
+        self._udp.sendto(self._codec.encode(Frame(0, 0, 0, 0, 1500)), self._address)
+        self._lateness_ns.append(now_ns - due_ns)
+
+    def _drain(self) -> None:
         with suppress(BlockingIOError):
             while True:
-                codec.decode(udp.recv(65_535))
-
-    pacer.add_inlet(udp, drain)
-    # The first frame of a forked process is slow while its pages are copied.
-    release(begin_ns - SECOND * 100, 0)
-    pacer.timeline.take(release)
-    first_ns = begin_ns + int(gap(per_s) * SECOND)
-    if first_ns < begin_ns + span_ns:
-        pacer.timeline.at(first_ns, release, first_ns)
-    pacer.select(max(begin_ns - time.monotonic_ns(), 0) / SECOND)
-    used_ns = time.process_time_ns()
-    pacer.select(max(begin_ns + span_ns - time.monotonic_ns(), 0) / SECOND + 0.005)
-    while pacer.timeline.heap:
-        pacer.select(0.01)
-    return lateness_ns, time.process_time_ns() - used_ns
+                self._codec.decode(self._udp.recv(65_535))
 
 
-def main(processes: int, per_s: float, seconds: float) -> None:
-    begin_ns = time.monotonic_ns() + 20 * MS + processes * _FORKING_NS_EACH
-    pipes = []
+def _serve(orders: Connection) -> None:
+    worker = _Worker()
+    # A forked process is slow at first, while it copies the pages that it writes to.
+    orders.send(worker.measure(time.monotonic_ns(), MS, 5_000))
+    while True:
+        orders.send(worker.measure(*orders.recv()))
+
+
+def main(processes: int) -> None:
+    tuning.prepare_to_fork()
+    workers: list[Connection] = []
     for _ in range(processes):
-        reading, writing = os.pipe()
+        ours, theirs = Pipe()
         if os.fork() == 0:
             try:
-                with open(writing, "w") as pipe:
-                    json.dump(_work(begin_ns, int(seconds * SECOND), per_s / processes), pipe)
+                for connection in (ours, *workers):
+                    connection.close()
+                _serve(theirs)
             finally:
                 os._exit(0)
-        os.close(writing)
-        pipes.append(reading)
-    lateness_ns, used_ns = [], 0
-    for reading in pipes:
-        with open(reading) as pipe:
-            samples, used = json.load(pipe)
-        lateness_ns += samples
-        used_ns += used
-    for _ in pipes:
+        theirs.close()
+        workers.append(ours)
+    for worker in workers:
+        worker.recv()
+    for line in sys.stdin:
+        per_s, seconds = map(float, line.split())
+        order = time.monotonic_ns() + _WARM_UP_NS, int(seconds * SECOND), per_s / processes
+        for worker in workers:
+            worker.send(order)
+        answers = [worker.recv() for worker in workers]
+        lateness_ns = [late_ns for samples, _ in answers for late_ns in samples]
+        kept = random.sample(lateness_ns, min(len(lateness_ns), _MOST_SAMPLES))
+        busy_cores = sum(used_ns for _, used_ns in answers) / (seconds * SECOND)
+        print(json.dumps({"lateness_ns": kept, "busy_cores": busy_cores}), flush=True)
+    for worker in workers:
+        worker.close()
+    for _ in workers:
         os.wait()
-    kept = random.sample(lateness_ns, min(len(lateness_ns), _MOST_SAMPLES))
-    print(json.dumps({"lateness_ns": kept, "busy_cores": used_ns / (seconds * SECOND)}))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]), float(sys.argv[2]), float(sys.argv[3]))
+    main(int(sys.argv[1]))

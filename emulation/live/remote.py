@@ -61,7 +61,7 @@ async def _connected(channel: Channel) -> AsyncIterator[None]:
 
 
 async def check_broker(access: Access) -> None:
-    channel = Channel(access)
+    channel = Channel(access, _ANSWER_S)
     channel.listen(channel.topics.run(), Run, lambda _: None)
     async with _connected(channel):
         pass
@@ -79,7 +79,7 @@ async def _answer(queue: "asyncio.Queue[Any]", access: Access) -> Any:
 
 async def inject(access: Access, fault: dict[str, Any]) -> int:
     """Ask for a fault; return the emulated time at which it strikes."""
-    channel, command_id = Channel(access), secrets.token_hex(8)
+    channel, command_id = Channel(access, _ANSWER_S), secrets.token_hex(8)
     runs: asyncio.Queue[Run] = asyncio.Queue()
     replies: asyncio.Queue[Reply] = asyncio.Queue()
 
@@ -100,7 +100,7 @@ async def inject(access: Access, fault: dict[str, Any]) -> int:
 
 async def watch(access: Access, show: Callable[[Progress], None]) -> None:
     """Show a run's figures until it ends."""
-    channel = Channel(access)
+    channel = Channel(access, _ANSWER_S)
     messages: asyncio.Queue[Run | Progress] = asyncio.Queue()
     channel.listen(channel.topics.run(), Run, messages.put_nowait)
     channel.listen(channel.topics.progress(), Progress, messages.put_nowait)

@@ -3,11 +3,11 @@
 import json
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from emulation.live import children
 from node_agent.process import fast_folder, journal_bytes
@@ -33,6 +33,11 @@ class Agents(Protocol):
     def journals(self) -> Sequence[Journal]:
         """Those that the bench can read itself. Other agents send theirs over MQTT."""
 
+    @property
+    def whereabouts(self) -> Mapping[str, Mapping[str, Any]]:
+        """By name, what nodes.json should say of a node in place of its heartbeat. It is a new
+        object whenever it changes."""
+
     def check(self) -> None:
         """Raise RunError if the agents cannot go on. Called often, so it must not block."""
 
@@ -41,12 +46,15 @@ class External:
     """Agents that someone else starts, with `crt agent`."""
 
     journals: Sequence[Journal] = ()
+    whereabouts: Mapping[str, Mapping[str, Any]] = {}
 
     def check(self) -> None:
         """There is nothing to see from here but their heartbeats."""
 
 
 class _Processes:
+    whereabouts: Mapping[str, Mapping[str, Any]] = {}
+
     def __init__(self, launch: Launch, folder: Path, stack: ExitStack) -> None:
         self.journals = [
             Journal(folder / str(number), journal_bytes(len(group)))

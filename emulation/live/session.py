@@ -74,6 +74,7 @@ class Session:
         self._ground = Ground(controller, channel, self._names, session, self._on_orders)
         self._tasks: list[asyncio.Task[None]] = []
         self._told_of: set[str] = set()
+        self._placed = cast.agents.whereabouts
         self.dilation: float = 1
         self.facts: dict[str, Any] = {}
         Commands(channel, self._stage, collector)
@@ -103,7 +104,7 @@ class Session:
     async def _set_up(self, stack: ExitStack) -> None:
         cast, roster = self._cast, self._roster
         self._tasks.append(asyncio.create_task(self._channel.first_connection(cast.patience_s)))
-        await self._wait_for("Agents connecting", lambda: roster.absent, "have not connected")
+        await self._wait_for("Agents connecting", lambda: roster.absent, "no agent connected for")
         processes = len({agent.heartbeat.nonce for agent in roster.agents.values()})
         self.dilation = await asyncio.to_thread(cast.choose_dilation, processes)
         self._intake.lag_s += self._world.drain_ns * self.dilation / SECOND
@@ -114,10 +115,10 @@ class Session:
         self._stage.set_up_all(TimeBase(origin_ns, self.dilation, server.address))
         self._tasks.append(asyncio.create_task(self._ground.run(self._stage.now_ns)))
         await self._wait_for(
-            "Setting clocks", lambda: roster.unready, "have not reached the ground's time server"
+            "Setting clocks", lambda: roster.unready, "no UDP path to the ground from"
         )
         await self._wait_for(
-            "Pushing tables", lambda: self._ground.unacknowledged, "have not acknowledged a table"
+            "Pushing tables", lambda: self._ground.unacknowledged, "no acknowledgement came from"
         )
         self._collector.faults(self._world.faults)
         # Time for the message to reach every agent, and for each to act on it.
@@ -135,7 +136,7 @@ class Session:
             elif monotonic() - since_s > self._cast.patience_s:
                 names = ", ".join(self._names[node] for node in nodes[:5])
                 more = f" and {len(nodes) - 5} more" if len(nodes) > 5 else ""
-                raise RunError(f"{names}{more} {failing}{self._hint()}")
+                raise RunError(f"{failing}: {names}{more}{self._hint()}")
             self._cast.watcher.progress(stage, len(self._names) - len(nodes), len(self._names))
             await self._turn(0.01)
 
@@ -155,6 +156,8 @@ class Session:
             if task.done():
                 task.result()
         cast.agents.check()
+        if self.facts and cast.agents.whereabouts is not self._placed:
+            self._write_nodes()
         if cast.broker and cast.broker.revive():
             self._collector.event(self._stage.now_ns(), "broker_restarted")
             self._write_handle()
@@ -283,8 +286,13 @@ class Session:
                 return
 
     def _write_nodes(self) -> None:
+        self._placed = placed = self._cast.agents.whereabouts
         agents = {
-            node: {"pid": agent.heartbeat.pid, "address": self._roster.addresses[node]}
+            node: {
+                "pid": agent.heartbeat.pid,
+                "address": self._roster.addresses[node],
+                **placed.get(self._names[node], {}),
+            }
             for node, agent in self._roster.agents.items()
         }
         write_nodes(self._collector.folder, self._experiment, agents)

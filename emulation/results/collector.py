@@ -139,7 +139,7 @@ class Collector:
 
     def _note_replan(self, revision: Revision) -> set[int]:
         moved = {flow for flow, _, version in revision.routes if version == revision.version}
-        detail = f"{len(moved)} flows given new routes ({revision.cause})"
+        detail = f"{revision.cause}; flows with new routes: {len(moved)}"
         self.event(revision.time_ns, "replanned", f"version {revision.version}", detail)
         stranded = {
             i for i, f in enumerate(revision.plan.flows) if f.reason and all(f.routes or [0])

@@ -12,6 +12,7 @@ from proto.errors import InputError
 from proto.topics import safe_name
 
 FORMAT = 1
+PATH_SEPARATOR = " > "
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 

@@ -28,6 +28,8 @@ class Way:
     replanned: bool = False
     """It replaces a route that the flow had for the same slot."""
     slot: int = 0
+    resumed: bool = False
+    """The flow had no route in the slot before."""
 
 
 @dataclass(slots=True)
@@ -121,8 +123,10 @@ def _kind(old: Way, new: Way) -> str:
     """What moved a flow from one way to another; empty if nothing did."""
     if new.repair:
         return REPAIR_NAMES[new.repair] if (old.path, old.repair) != (new.path, new.repair) else ""
+    if new.resumed and new.slot != old.slot:
+        return "resumed"
     if old.path == new.path and not old.repair:
         return ""
-    if new.replanned and (old.repair or old.slot == new.slot):
-        return "replanned"
-    return "restored" if old.repair and old.slot == new.slot else "planned"
+    if old.repair:
+        return "replanned" if new.replanned else "restored"
+    return "replanned" if new.replanned and old.slot == new.slot else "planned"

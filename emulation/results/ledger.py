@@ -8,7 +8,7 @@ from pathlib import Path
 
 from emulation.experiment import Experiment
 from emulation.results import handovers
-from emulation.results.folder import CsvFile, quoted
+from emulation.results.folder import PATH_SEPARATOR, CsvFile, quoted
 from emulation.results.handovers import FlowWatch, Handover, Way
 from emulation.results.histogram import Histogram
 from planner.controller import Revision
@@ -20,7 +20,6 @@ COLUMNS = (
     "flow", "seq", "slot", "sent_ns", "delay_ns", "queue_ns", "host_late_ns", "status", "cause",
     "target_ns", "bound_ns", "version", "repair", "node", "uncertainty_ns",
 )  # fmt: skip
-PATH_SEPARATOR = " > "
 
 Verdict = Callable[[int, tuple[int, ...]], str]
 """For a frame with no record of its end, given when it was sent and its path: the cause to
@@ -82,7 +81,14 @@ class Ledger:
             if known:
                 known.bound_ns = max(known.bound_ns, route.jitter_bound_ns)
             else:
-                way = Way(route.path, 0, revision.cause in ("failure", "unreachable"), key[1])
+                flow, slot, _ = key
+                before = slot - 1 - revision.plan.slots.start
+                way = Way(
+                    route.path,
+                    replanned=revision.cause in ("failure", "unreachable"),
+                    slot=slot,
+                    resumed=before >= 0 and revision.plan.flows[flow].routes[before] is None,
+                )
                 self._promises[key] = _Promise(way, route.delay_ns, route.jitter_bound_ns)
 
     def forget_slots_before(self, first: int) -> None:

@@ -96,7 +96,7 @@ def _verdict(collector: Collector, how: Circumstances) -> tuple[bool, str]:
     if added_ns > how.accuracy_ns:
         faults.append(f"added up to {figures}, over {wanted}")
     if dropped:
-        faults.append(f"dropped {dropped:,} frames")
+        faults.append(f"dropped frames ({dropped:,})")
     # An overloaded host falls ever further behind, so its lateness overstates the need.
     factor = min(max(1.5 * added_ns / how.accuracy_ns, 2), 10)
     return False, (

@@ -1,0 +1,103 @@
+"""The functions behind `import crt`."""
+
+import json
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import networkx as nx
+
+from emulation import offline, scenario
+from emulation.experiment import Experiment
+from emulation.live.launcher import LiveOptions, run_to_folder
+from emulation.results.reader import Results
+from emulation.watcher import Watcher
+from planner.graphs import as_networkx
+from planner.plan import Plan
+from proto.errors import InputError, RunError
+from proto.units import US
+
+Place = str | PathLike[str]
+
+
+def load(source: Place = "iridium", overrides: Mapping[str, Any] | None = None) -> Experiment:
+    """A TOML file or a built-in name. `overrides` maps dotted keys to values, as --set does."""
+    settings = [f"{key}={_toml(value, key)}" for key, value in (overrides or {}).items()]
+    return scenario.load(source if isinstance(source, str) else Path(source), settings)
+
+
+def _toml(value: object, key: str) -> str:
+    if isinstance(value, Mapping):
+        pairs = (f"{_toml(name, key)} = {_toml(item, key)}" for name, item in value.items())
+        return "{" + ", ".join(pairs) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(_toml(item, key) for item in value) + "]"
+    if isinstance(value, PathLike):
+        value = str(value)
+    elif hasattr(value, "item"):  # A numpy scalar.
+        value = value.item()
+    if not isinstance(value, str | int | float):
+        raise InputError(f"{key}: {value!r} is not a string, number, boolean, list or mapping")
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _experiment(given: Experiment | Place) -> Experiment:
+    return given if isinstance(given, Experiment) else load(given)
+
+
+def graph(experiment: Experiment | Place, slot: int = 0) -> nx.Graph:
+    """The links that a plan may use in `slot`. Edges have `delay_ns` and `bandwidth_bps`."""
+    experiment = _experiment(experiment)
+    if not 0 <= slot < experiment.slots:
+        raise InputError(f"slot {slot} is not one of the run's, 0 to {experiment.slots - 1}")
+    names = experiment.topology.nodes
+    by_index = as_networkx(experiment.topology.graph(slot), len(names))
+    return nx.relabel_nodes(by_index, dict(enumerate(names)))
+
+
+def plan(experiment: Experiment | Place = "iridium") -> Plan:
+    """The first horizon's plan. Its nodes are indices into `experiment.topology.nodes`."""
+    return offline.first_plan(_experiment(experiment), Watcher())
+
+
+def simulate(
+    experiment: Experiment | Place = "iridium", out: Place | None = None, *, pcap: bool = False
+) -> Results:
+    """What `crt simulate` does."""
+    folder = Path(out) if out is not None else None
+    return _results(
+        *offline.simulate_to_folder(_experiment(experiment), folder, Watcher(), capture=pcap)
+    )
+
+
+def run(
+    experiment: Experiment | Place = "iridium",
+    out: Place | None = None,
+    *,
+    dilation: float | Literal["auto"] = "auto",
+    accuracy_us: float | None = None,
+    broker: str | None = None,
+    runtime: Literal["process", "podman", "docker"] = "process",
+    nodes_per_process: int = 1,
+    pcap: bool = False,
+) -> Results:
+    """What `crt run` does. It has an event loop of its own: from a coroutine, use a thread."""
+    options = LiveOptions(
+        dilation=None if dilation == "auto" else dilation,
+        accuracy_ns=None if accuracy_us is None else round(accuracy_us * US),
+        broker=broker,
+        runtime=runtime,
+        nodes_per_process=nodes_per_process,
+        capture=pcap,
+    )
+    folder = Path(out) if out is not None else None
+    return _results(*run_to_folder(_experiment(experiment), folder, options, Watcher()))
+
+
+def _results(folder: Path, summary: Mapping[str, Any]) -> Results:
+    if summary["stopped"] == "interrupted by SIGINT":
+        raise KeyboardInterrupt
+    if summary["stopped"]:
+        raise RunError(f"stopped early: {summary['stopped']}. The results so far are in {folder}")
+    return Results(folder)
