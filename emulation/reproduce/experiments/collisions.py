@@ -8,7 +8,6 @@ from emulation.reproduce.experiments.overlap import BUSY, PLOTTED_IN_PAPER, STAR
 from emulation.reproduce.findings import (
     NAMES,
     NOT_GIVEN,
-    PAPER_ALGORITHMS,
     Basis,
     Findings,
     Panel,
@@ -26,7 +25,7 @@ STEP_US = 10
 
 
 def cases(quick: bool) -> dict[tuple[str, str], Case]:
-    on_starlink = PLOTTED_IN_PAPER if quick else PAPER_ALGORITHMS
+    on_starlink = PLOTTED_IN_PAPER if quick else NAMES
     return (
         {(BUSY[0], name): iridium("bounds", BUSY[1], name) for name in NAMES}
         | {(STARLINK[0], name): starlink("bounds", STARLINK[1], name) for name in on_starlink}

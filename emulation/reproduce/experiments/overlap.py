@@ -7,7 +7,6 @@ from emulation.reproduce.case import Case, Record, Runs, iridium, starlink
 from emulation.reproduce.findings import (
     NAMES,
     NOT_GIVEN,
-    PAPER_ALGORITHMS,
     Basis,
     Findings,
     Panel,
@@ -31,7 +30,7 @@ def cases(quick: bool) -> dict[tuple[Load, str], Case]:
         (load, name): iridium("overlap", load[1], name) for load in (LIGHT, BUSY) for name in NAMES
     } | {
         (STARLINK, name): starlink("overlap", STARLINK[1], name)
-        for name in (PLOTTED_IN_PAPER if quick else PAPER_ALGORITHMS)
+        for name in (PLOTTED_IN_PAPER if quick else NAMES)
     }
 
 

@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from emulation.reproduce.case import Case, Runs, starlink
 from emulation.reproduce.findings import (
     NAMES,
+    NOT_GIVEN,
     OTHER_PHASING,
     Basis,
     Findings,
     Panel,
+    Row,
     Series,
     admitted_percent,
     percent_row,
@@ -25,16 +27,16 @@ def cases(quick: bool) -> dict[tuple[str, int], Case]:
     return {
         (name, flows): starlink("admitted", flows, "crt-fast", *overrides)
         for name, overrides in _PHASINGS.items()
-        for flows in (LOADS[:2] if quick else LOADS)
-    }
+        for flows in (LOADS[:1] if quick else LOADS)
+    } | {(NAMES["crt-plus"], LOADS[0]): starlink("admitted", LOADS[0], "crt-plus")}
 
 
 def findings(results: Mapping[tuple[str, int], Runs]) -> Findings:
     series: dict[str, Series] = {
         name: {flows: admitted_percent(runs) for (n, flows), runs in results.items() if n == name}
-        for name in _PHASINGS
+        for name in (*_PHASINGS, NAMES["crt-plus"])
     }
-    ours, other = series.values()
+    ours, other, plus = series.values()
     labels = "Flows offered", "Flows admitted (%)"
     return Findings(
         "CRT-Fast on Starlink, with the paper's deadline formula. The paper gives no phasing "
@@ -51,5 +53,9 @@ def findings(results: Mapping[tuple[str, int], Runs]) -> Findings:
             )
             for flows, percent in PAPER_PERCENT.items()
             if flows in ours
+        ]
+        + [
+            Row(f"CRT-Plus, {flows:,} flows", NOT_GIVEN, spread(percents, "%"), Basis.PLANNED)
+            for flows, percents in plus.items()
         ],
     )
