@@ -5,6 +5,9 @@ from math import ceil
 from planner.compiled import NEVER, inner, push, replace_least
 from planner.scheduling.ledger import Ledger, Records
 
+MAX_STEPS = 100_000
+"""A port that may stay busy for more frames than this counts as having no bound."""
+
 
 @inner
 def backlog_ns(ledger: Ledger, window: int, link: int) -> int:
@@ -51,7 +54,7 @@ def _safe_backlog_ns(ledger: Ledger, window: int, link: int) -> int:
     burst_ns += blocking_ns
     ends_in_time = burst_ns < (1 - load) * busy_ns
     now_ns, worst_ns = 0.0, 0.0
-    while True:
+    for _ in range(MAX_STEPS):
         # Until the next frame can come the excess is concave, and bends only where a feeder
         # has delivered all that it has.
         until_ns = float(heap[0, 0])
@@ -63,17 +66,17 @@ def _safe_backlog_ns(ledger: Ledger, window: int, link: int) -> int:
                 if bend_ns < until_ns:
                     worst_ns = max(worst_ns, _excess_ns(groups, count, bend_ns))
         if _excess_ns(groups, count, min(until_ns, busy_ns)) <= 0:
-            break  # The port has fallen idle.
+            return ceil(worst_ns)  # The port has fallen idle.
         if ends_in_time and burst_ns - (1 - load) * until_ns <= worst_ns:
-            break  # Not even the straight line above the steps can beat the worst so far.
+            return ceil(worst_ns)  # Not even the line above the steps can beat the worst so far.
         if until_ns >= busy_ns:
-            return NEVER
+            break
         term = ledger.terms[heap[0, 1]]
         groups[term.group].work_ns += term.work_ns
         replace_least(heap, terms, heap[0, 0] + term.period_ns, heap[0, 1])
         now_ns = until_ns
         ledger.state[0].effort += 1
-    return ceil(worst_ns)
+    return NEVER
 
 
 @inner

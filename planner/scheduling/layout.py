@@ -92,7 +92,7 @@ def _limits(problem: Problem) -> Records:
     limits["lateness_ns"] = rules.lateness_allowance_ns
     limits["max_overlap"] = 1 if rules.algorithm == "strict" else NEVER
     window_ns = overlap_slots(problem) * problem.topology.slot_ns
-    limits["busy_ns"] = min(window_ns - 2 * rules.guard_ns - flight_ns - 1, 10 * SECOND)
+    limits["busy_ns"] = window_ns - 2 * rules.guard_ns - flight_ns - 1
     if rules.drift_ppm and counts_errors(rules):
         limits["clock_error"] = clock_error(rules)
         # A damper also converts the time that the frame used on the hop before.

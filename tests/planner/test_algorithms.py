@@ -75,7 +75,7 @@ def test_exact_reports_its_bound_when_time_runs_out(tmp_path):
 
 
 def test_exact_under_the_safe_bound_claims_only_what_it_knows(tmp_path):
-    problem = tight(tmp_path, 3, nodes=5, flows=24, slots=1).problem
+    problem = tight(tmp_path, 3, nodes=5, flows=50, slots=1).problem
     plan = using(problem, "exact", bound="safe", time_limit_s=1)
     paper = Paper(problem)
     alone = sum(paper.least_target_ns(i) <= f.deadline_ns for i, f in enumerate(problem.flows))

@@ -2,9 +2,12 @@
 
 import csv
 import random
+import sys
 from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 
@@ -79,3 +82,15 @@ def test_no_frame_exceeds_the_safe_bound_and_some_come_close(tmp_path):
 @pytest.mark.parametrize("seed", [0, 1, 3])
 def test_the_same_scenarios_break_the_papers_bound(tmp_path, seed):
     assert simulated(tmp_path, seed, "planner.bound=paper", "forwarding.mode=residence").over_bound
+
+
+if __name__ == "__main__":  # A longer sweep: FIRST_SEED STOP_SEED [KEY=VALUE ...]
+    totals = Counter()
+    for number in range(int(sys.argv[1]), int(sys.argv[2])):
+        with TemporaryDirectory() as temporary:
+            result = simulated(Path(temporary), number, *sys.argv[3:])
+        totals.update(frames=result.frames, lost=result.lost, over_bound=result.over_bound)
+        totals.update(scenarios=1, broken=result.over_bound > 0, close=result.closest > 0.9)
+        if result.over_bound or result.lost:
+            print(f"seed {number}: {result}")
+    print(dict(totals))
