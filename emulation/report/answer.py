@@ -122,7 +122,7 @@ def _handovers(summary: Summary, costs: Mapping[str, Cost]) -> Answer:
             question, "warn", f"{counted(lost_otherwise, 'frame')} lost to failures", long
         )
     largest_ns = max(cost.largest_step_ns or 0 for cost in costs.values())
-    steps = f"steps up to {rough_duration(largest_ns)}" if largest_ns else "no step in delay"
+    steps = f"largest step {rough_duration(largest_ns)}" if largest_ns else "no step in delay"
     return Answer(question, "good", f"No loss, {steps}", long)
 
 

@@ -1,7 +1,7 @@
 """One pass over frames.csv: each flow's totals, and the frames worth drawing."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +19,8 @@ _BUCKETS_IN_ALL = 60_000
 _BUCKETS_A_FLOW = (12, 1_500)
 _LEAST, _MOST = np.iinfo(np.int64).min, np.iinfo(np.int64).max
 _KEPT = ("sent_ns", "slot", "delay_ns", "target_ns", "bound_ns", "queue_ns", "host_late_ns")
-_POINT = np.dtype([*((name, np.int64) for name in _KEPT), ("marks", np.int8)])
+_POINT = (*_KEPT, "marks")
+"""The columns of an array of frames to draw."""
 LATE, OVER_BOUND, REPAIRED = 1, 2, 4
 
 
@@ -39,24 +40,24 @@ class Totals:
 
 
 class _Champions:
-    """For each bucket, the frame with the highest score so far."""
+    """For each bucket, the frame with the highest score so far: of equals, the latest or first."""
 
     def __init__(self, count: int, *, latest: bool) -> None:
         self.scores = np.full(count, _LEAST)
-        self.points = np.zeros(count, _POINT)
+        self.points = np.zeros((count, len(_POINT)), np.int64)
         self._latest = latest
 
-    def challenge(self, cells: Ints, scores: Ints, points: Rows) -> None:
+    def challenge(self, cells: Ints, scores: Ints, points: Ints) -> None:
         before = self.scores[cells]
         np.maximum.at(self.scores, cells, scores)
         best = scores == self.scores[cells]
-        winners = np.flatnonzero(best)[::-1] if self._latest else np.flatnonzero(best)
-        if not self._latest:
-            winners = winners[scores[winners] > before[winners]]
+        winners = (
+            np.flatnonzero(best)[::-1] if self._latest else np.flatnonzero(best & (scores > before))
+        )
         won, first = np.unique(cells[winners], return_index=True)
         self.points[won] = points[winners[first]]
 
-    def within(self, cells: slice) -> Rows:
+    def within(self, cells: slice) -> Ints:
         return self.points[cells][self.scores[cells] > _LEAST]
 
 
@@ -123,9 +124,10 @@ class Series:
         """The frames to draw, column by column. Differences compress better than values."""
         cells = self._cells(self.rows[flow]) if flow in self.rows else slice(0, 0)
         kept = [side.within(cells) for side in (self._fastest, self._slowest, self._worst)]
-        points = np.concatenate(kept)
-        points = points[np.lexsort((points["delay_ns"], points["sent_ns"]))]
-        points = np.delete(points, np.flatnonzero(points[1:] == points[:-1]))
+        ordered = np.concatenate(kept)
+        ordered = ordered[np.lexsort(ordered.T[::-1])]
+        distinct = np.diff(ordered, axis=0, prepend=-1).any(axis=1)
+        points = dict(zip(_POINT, ordered[distinct].T, strict=True))
         lossy = cells.start + np.flatnonzero(self._lost[cells])
         losses = (self._first_lost_ns[lossy], self._last_lost_ns[lossy], self._lost[lossy])
         return {
@@ -153,18 +155,15 @@ class Series:
         np.maximum.at(self._last_lost_ns, cells[lost], rows["sent_ns"][lost])
         self._note_routes(rows, flows)
 
-        points = np.empty(len(rows), _POINT)
-        for name in _KEPT:
-            points[name] = rows[name]
         # As the summary counts it: the host's lateness and the doubt between hosts apart.
         beyond_ns = rows["delay_ns"] - rows["target_ns"] - rows["bound_ns"]
         beyond_ns -= rows["host_late_ns"] + rows["uncertainty_ns"]
         repaired = rows["repair"] != ""
         over = (beyond_ns > 0) & ~repaired & ~lost
-        points["marks"] = late * LATE + over * OVER_BOUND + repaired * REPAIRED
+        marks = late * LATE + over * OVER_BOUND + repaired * REPAIRED
         self._over += np.bincount(flows[over], minlength=self._room)
-        delivered, cells = points[~lost], cells[~lost]
-        delays_ns = delivered["delay_ns"]
+        delivered = np.column_stack([*(rows[name] for name in _KEPT), marks])[~lost]
+        cells, delays_ns = cells[~lost], rows["delay_ns"][~lost]
         self._delay_sum_ns += np.bincount(flows[~lost], delays_ns, minlength=self._room)
         self._fastest.challenge(cells, -delays_ns, delivered)
         self._slowest.challenge(cells, delays_ns, delivered)
@@ -178,7 +177,7 @@ class Series:
                 self.rows[name] = len(self.rows)
         return np.fromiter(map(self.rows.__getitem__, names), np.int64, len(names))
 
-    def _count_failures(self, rows: Rows) -> Iterable[NDArray[np.bool_]]:
+    def _count_failures(self, rows: Rows) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """Which rows are of lost frames, and which of late ones."""
         lost, late = np.zeros((2, len(rows)), np.bool_)
         failed = np.flatnonzero(rows["status"] != "on_time")

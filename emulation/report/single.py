@@ -32,7 +32,7 @@ def write_report(folder: Path) -> Path:
         answers=page.cards(answers(summary, run.handovers.costs)),
         settings=page.table(("Key", "Value"), (run.settings | facts).items()),
     )
-    path = folder / "report.html"
+    path = run.results.folder / "report.html"
     draft = path.with_name(f".{path.name}.part")
     try:
         draft.write_text(text, encoding="utf-8")

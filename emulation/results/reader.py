@@ -5,6 +5,8 @@ import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
+from operator import not_
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -129,7 +131,7 @@ class Results:
         ] or [_with_fixed_text(np.empty(0, _row_type("frames.csv", _columns("frames.csv"))))]
         frames = np.concatenate(parts)
         if flow is not None and not len(frames):
-            known = [planned["id"] for planned in self.plan["flows"]]
+            known = [planned["id"] for planned in self.plan.get("flows", [])]
             if known and flow not in known:
                 raise InputError(f'{self.folder}: "{flow}" is not a flow.{suggest(flow, known)}')
         return frames
@@ -278,20 +280,17 @@ class _Table:
 
     def _quickly(self, lines: list[str]) -> Rows:
         """NumPy's parser is several times faster, but takes no blank numbers and names no line."""
-        lost = np.array([",lost," in line for line in lines])
-        rows = np.empty(len(lines), self._type)
-        whole = [line for line in lines if ",lost," not in line] if lost.any() else lines
-        if any(line.strip() for line in whole):
-            parsed = np.loadtxt(
-                whole, self._type, comments=None, delimiter=",", quotechar='"', ndmin=1
-            )
-            if len(parsed) == len(lines):
-                return parsed
-        else:
-            parsed = rows[:0]
-        others = self._carefully(lines[at] for at in np.flatnonzero(lost))
-        if len(parsed) + len(others) != len(lines):
+        is_lost = [",lost," in line for line in lines]
+        whole = list(compress(lines, map(not_, is_lost)))
+        if not any(line.strip() for line in whole):
+            raise ValueError("no whole row")
+        parsed = np.loadtxt(whole, self._type, comments=None, delimiter=",", quotechar='"', ndmin=1)
+        others = self._carefully(compress(lines, is_lost))
+        if len(parsed) != len(whole) or len(parsed) + len(others) != len(lines):
             raise ValueError("rows and lines do not match one to one")
+        if not len(others):
+            return parsed
+        rows, lost = np.zeros(len(lines), self._type), np.array(is_lost)
         rows[~lost], rows[lost] = parsed, others
         return rows
 

@@ -84,6 +84,7 @@ def test_drag_zooms_and_click_sets_the_time(browser: Browser, detour: Path) -> N
     assert 1.8 < seconds[0] < seconds[-1] < 2.8
     assert np.diff(seconds) == pytest.approx(0.01, abs=0.001)
     ActionChains(browser.driver).click(browser.find(".detail > svg")).perform()
+    assert "Delay 60.540000 ms" in browser.text(".detail .tip")
     assert number(browser.text("#now").split()[0]) == pytest.approx(seconds.mean(), abs=0.05)
 
 
@@ -180,6 +181,43 @@ def test_failure_repair_and_loss_are_shown(browser: Browser, backup: Path) -> No
     assert browser.text(".primary-text") == STEP.join("ABCD")
     browser.slide_to(0.1)
     assert browser.strokes(".world .failed, .world .repair") == []
+
+
+def test_clock_lines_pass_through_the_recorded_readings(browser: Browser, tmp_path: Path) -> None:
+    step = '{at_s=2.5, clock_step="B", step_ms=0.4}'
+    faults = f'faults=[{step}, {{at_s=5.5, clock_rate="B", drift_ppm=-90}}]'
+    folder = simulate("drift", tmp_path / "run", faults, "clocks.sync_interval_s=1")
+    browser.open(write_report(folder))
+    browser.pick(next(f["id"] for f in json_of(folder, "plan.json")["flows"] if f["source"] == "B"))
+    readings = [row for row in rows_of(folder, "clocks.csv") if row["node"] == "B"]
+    times_ns, ahead_ns = np.array([(r["time_ns"], r["ahead_ns"]) for r in readings], dtype=float).T
+    drawn = browser.read_off(".gain", "trend")
+    lines = np.split(drawn, np.flatnonzero(np.diff(drawn[:, 0]) < 0) + 1)
+    gains_us = np.interp(times_ns / 1e9, *max(lines, key=len).T)
+    assert len(readings) >= 10
+    assert gains_us[:10] == pytest.approx((ahead_ns - ahead_ns[0])[:10] / 1e3, abs=1)
+
+
+def test_flow_table_sorts_filters_and_picks(browser: Browser, iridium: Path) -> None:
+    browser.open(write_report(iridium))
+    admitted = [flow for flow in json_of(iridium, "plan.json")["flows"] if flow["admitted"]]
+    slowest = max(admitted, key=lambda flow: flow["target_ns"])
+    browser.each("#flows th:nth-child(5) button", "e.click()")
+    assert browser.table("#flows")[0][0] == slowest["id"]
+    browser.find("#flows input").send_keys(admitted[-1]["id"])
+    assert [row[0] for row in browser.table("#flows")] == [admitted[-1]["id"]]
+    browser.find("#flows tbody tr").send_keys("\n")
+    assert browser.text("#flow option:checked").startswith(f"{admitted[-1]['id']}: ")
+
+
+def test_play_runs_to_the_end(browser: Browser, detour: Path) -> None:
+    from selenium.webdriver.support.wait import WebDriverWait
+
+    browser.open(write_report(detour))
+    browser.slide_to(0.97)
+    browser.find("#play").click()
+    WebDriverWait(browser.driver, 60, 0.05).until(lambda _: browser.text("#play") == "Play")
+    assert browser.text("#now") == "3.998 s, slot 1"
 
 
 def test_names_stay_text(browser: Browser, odd: Path, tmp_path: Path) -> None:

@@ -52,7 +52,7 @@ def test_answer_for_a_clean_handover(detour: Path) -> None:
 
 
 def test_answer_gives_the_step_that_a_handover_made(immediate: Path) -> None:
-    assert answers_of(write_report(immediate))[2].startswith("No loss, steps up to 40 ms.")
+    assert answers_of(write_report(immediate))[2].startswith("No loss, largest step 40 ms.")
 
 
 def test_answer_for_a_failure(backup: Path) -> None:

@@ -69,7 +69,7 @@ function syncChart(run, width) {
   const end_ns = Math.max(run.end_ns, extent(samples.map(([, time_ns]) => time_ns))[1]);
   const chart = new Chart("sync", width, 260, timeScale([0, end_ns]), y);
   chart.dots(
-    "frames",
+    "frames few",
     samples.map(([error_ns, time_ns]) => [time_ns, error_ns]),
   );
   chart.explain(

@@ -92,7 +92,7 @@ class DelayView {
     const usual_ns = Math.max(sizes_ns[sizes_ns.length >> 1], 10 * US);
     const bound_ns = extent(frames.map((frame) => frame.bound_ns))[1];
     if (sizes_ns.at(-1) > Math.max(20 * usual_ns, bound_ns)) this.scale.value = "log";
-    else this.scale.value = bound_ns > 100 * Math.max(sizes_ns.at(-1), 10 * US) ? "log" : "bound";
+    else this.scale.value = bound_ns > 30 * Math.max(sizes_ns.at(-1), 10 * US) ? "log" : "bound";
     this.draw();
   }
 
@@ -177,7 +177,7 @@ class DelayView {
 
     const shown = frames.filter((frame) => this.within(frame.sent_ns));
     const point = (frame) => [frame.sent_ns, frame.delay_ns - base_ns(frame)];
-    chart.dots("frames", shown.map(point));
+    chart.dots(shown.length > 150 ? "frames" : "frames few", shown.map(point));
     for (const [kind, mark] of Object.entries({
       repaired: REPAIRED,
       over: OVER_BOUND,

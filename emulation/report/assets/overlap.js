@@ -31,7 +31,7 @@ class Overlap {
 /** The links in up to three bands of overlap, for the map. */
 function overlapBands(links) {
   const most = links[0]?.degree ?? 0;
-  const limits = [0, 1, Math.ceil((most + 1) / 2), most];
+  const limits = [0, Math.ceil(most / 4), Math.ceil(most / 2), most];
   return [1, 2, 3]
     .map((band) => {
       const [low, high] = [limits[band - 1] + 1, limits[band]];
