@@ -10,6 +10,7 @@ from emulation.containers.names import slug
 from emulation.scenario import load, locate
 from emulation.scenario_file import _FILE_KEYS as FILE_KEYS
 from emulation.scenario_file import read_scenario
+from emulation.world import World
 from planner.inputs.text import Files
 
 
@@ -25,6 +26,7 @@ class Bundle:
     def of(cls, source: str, overrides: Sequence[str]) -> "Bundle":
         """Bad input is refused here, and not minutes later in a pod."""
         experiment = load(source, overrides, sends_frames=True)
+        World(experiment)  # It checks the faults and the bindings.
         scenario, _ = read_scenario(Files(), locate(source), overrides)
         # Only the keys that were given: a default that is written out may clash with another key.
         keys = scenario.model_dump(mode="json", exclude_unset=True, exclude_none=True)

@@ -6,8 +6,9 @@ import re
 import shutil
 import sys
 import sysconfig
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 
@@ -59,12 +60,12 @@ class Context:
         files = {
             "Containerfile": re.sub(r"(?m)(?<=^ARG BASE_IMAGE=).*", base, recipe).encode(),
             "provision.py": (_RECIPES / "provision.py").read_bytes(),
-            "requirements.txt": "".join(f"{d.name}=={d.version}\n" for d in libraries).encode(),
+            "requirements.txt": "".join(f"{pin}\n" for pin in sorted(libraries)).encode(),
         }
         for package in packages:
             for path in _sources(_INSTALLED / package):
                 files[f"packages/{path.relative_to(_INSTALLED).as_posix()}"] = path.read_bytes()
-        return cls(role, files, libraries)
+        return cls(role, files, tuple(libraries.values()))
 
     def image(self, registry: str = "localhost") -> str:
         """A name that changes whenever the content does."""
@@ -93,22 +94,26 @@ def _sources(package: Path) -> Iterator[Path]:
             yield path
 
 
-def _with_dependencies(names: Iterable[str]) -> tuple[metadata.Distribution, ...]:
-    try:
-        waiting = [metadata.distribution(name) for name in names]
-    except metadata.PackageNotFoundError as error:
-        raise RunError(
-            f"an image is made from what is installed, and {error.name} is not. "
-            "Install crt with pip."
-        ) from None
+@cache
+def _with_dependencies(names: tuple[str, ...]) -> dict[str, metadata.Distribution]:
+    """By the requirement that pins each one."""
     found: dict[str, metadata.Distribution] = {}
+    waiting, seen = list(names), set()
     while waiting:
-        library = waiting.pop()
-        if found.setdefault(library.name.lower(), library) is not library:
+        name = re.sub(r"[-_.]+", "-", waiting.pop()).lower()
+        if name in seen:
             continue
-        for requirement in library.requires or ():
-            if not re.search(r"\bextra\s*==", requirement):
-                # One that is not installed is for another system or Python.
-                name = re.split(r"[^\w.-]", requirement)[0]
-                waiting += list(metadata.distributions(name=name))[:1]
-    return tuple(found[name] for name in sorted(found) if name != _DISTRIBUTION)
+        seen.add(name)
+        try:
+            library = metadata.distribution(name)
+        except metadata.PackageNotFoundError:
+            if name not in names:
+                continue  # It is for another system or Python.
+            raise RunError(
+                f"an image is made from what is installed, and {name} is not. Install crt with pip."
+            ) from None
+        needed = [line for line in library.requires or () if not re.search(r"\bextra\s*==", line)]
+        waiting += [re.split(r"[^\w.-]", line)[0] for line in needed]
+        if name != _DISTRIBUTION:
+            found[f"{name}=={library.version}"] = library
+    return found

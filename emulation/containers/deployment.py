@@ -1,5 +1,6 @@
 """`crt deploy`: the folder that holds everything needed to run a scenario somewhere else."""
 
+import json
 import re
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
@@ -84,6 +85,7 @@ def write_deployment(
     )
     folder.create(out, name)
     _write_kubernetes(plan, out)
+    _write_podman(plan, out)
     _write_compose(plan, out)
     for context in (agent, ground):
         context.write(out / compose.IMAGES / context.role, with_libraries=options.offline)
@@ -103,8 +105,15 @@ def _write_kubernetes(plan: Blueprint, out: Path) -> None:
         elif objects:
             path.write_text(_yaml(objects), encoding="utf-8")
     (out / "fetch.yaml").write_text(_yaml(Manifests(plan).fetch()), encoding="utf-8")
-    parts = _parts(Manifests(plan, bare_pods=True)).values()
-    write_private(out / "podman.yaml", _yaml(item for objects in parts for item in objects))
+
+
+def _write_podman(plan: Blueprint, out: Path) -> None:
+    parts = _parts(Manifests(plan, bare_pods=True))
+    # podman 4.3 fills variables only from a secret that was given to it as JSON.
+    (secret,) = parts.pop("secrets")
+    write_private(out / "podman-secret.json", json.dumps(secret["data"]))
+    objects = (item for part in parts.values() for item in part)
+    (out / "podman.yaml").write_text(_yaml(objects), encoding="utf-8")
 
 
 def _parts(manifests: Manifests) -> dict[str, list[Manifest]]:
@@ -157,7 +166,7 @@ def _yaml(documents: Iterable[Manifest]) -> str:
 def _instructions(plan: Blueprint) -> str:
     name, ground = plan.name, plan.ground
     return f"""\
-Run these in this folder. Keep secrets.env, podman.yaml and kubernetes/1-secrets.yaml private.
+Run these in this folder. Keep the three files with "secret" in their names private.
 
 Build the images (docker takes the same arguments):
   podman build --tag {plan.agent_image} --file images/agent/Containerfile images/agent
@@ -175,10 +184,15 @@ On Kubernetes, with a --registry that the cluster can pull from:
 
 On one host, with podman:
   podman network create --internal {name}
+  podman secret create {name} podman-secret.json
   podman kube play --network {name} podman.yaml
   podman logs --follow {ground}-ground
-  podman cp {ground}-ground:/data/results results
+  mkdir results
+  podman cp {ground}-ground:/data/results/. results
   podman kube down podman.yaml
+  podman secret rm {name}
+  podman network rm {name}
+  podman volume rm --force {name}-results {name}-scenario {name}-broker
 
 On one host, with Compose:
   docker compose build

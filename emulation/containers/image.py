@@ -37,6 +37,8 @@ def build(engine: Engine, folder: Path, image: str, base: str) -> None:
     answer = engine.attempt(
         "build",
         *local,
+        # No step is worth caching, and podman takes seconds over each layer.
+        *(["--layers=false"] if engine.name == "podman" else []),
         "--force-rm",
         "--network=host",
         f"--tag={image}",

@@ -30,7 +30,7 @@ class _Mount:
 class Manifests:
     """With `bare_pods`, each Job and Deployment gives way to the pod that it would make.
 
-    That is the form for `podman kube play`, which has no Services and, before 5.3, no Jobs. It
+    That is the form for `podman kube play`, which has no Services and, in version 4, no Jobs. It
     finds a pod by its name, and the broker's pod has the Service's.
     """
 
@@ -84,7 +84,7 @@ class Manifests:
         plan = self._plan
         container = self._member("ground", plan.ground_image, plan.ground_arguments)
         container["resources"] = {"requests": _GROUND_REQUESTS}
-        mounts = [self._results_mount, _Mount("scratch", "/tmp", {"emptyDir": {}})]
+        mounts = [self._results_mount, _Mount(plan.ground, "/tmp", {"emptyDir": {}})]
         if plan.scenario_files:
             source = {"configMap": {"name": f"{plan.name}-scenario"}}
             mounts.append(_Mount("scenario", plan.scenario_folder, source))
@@ -113,7 +113,8 @@ class Manifests:
                 "memory": f"{_AGENT_MIB + nodes * _NODE_MIB}Mi",
             }
         }
-        journal = _Mount("journal", _JOURNAL_FOLDER, {"emptyDir": {"medium": "Memory"}})
+        # podman gives pods one and the same emptyDir if they call it by the same name.
+        journal = _Mount(name, _JOURNAL_FOLDER, {"emptyDir": {"medium": "Memory"}})
         return self._job(name, self._pod(container, [journal], "OnFailure"), _AGENT_RESTARTS)
 
     @property
