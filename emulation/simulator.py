@@ -1,6 +1,8 @@
 """Runs the nodes and the ground's controller in virtual time."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from itertools import count
 
@@ -16,8 +18,19 @@ from proto.table import Status, Table
 from proto.units import MS, SECOND
 
 _SESSION = "simulated"
-_FRAMES_A_STRIDE = 2_000
+_FRAMES_A_STRIDE = 1_000
 """Records are written out about this often, which keeps memory flat."""
+
+
+@contextmanager
+def _calm_collector() -> Iterator[None]:
+    """Frames and records make no cycles, and looking for some among them is slow."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(50_000, 2, 2)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 class Simulator:
@@ -42,8 +55,8 @@ class Simulator:
         self.now_ns = 0
 
     def _make_node(self, index: int) -> Node:
-        carry = partial(self._capture_and_carry, index) if self._world.capture else self._carry
-        surroundings = Surroundings(self._timeline, self._records.append, carry, self._report)
+        carrier = partial(self._carrier, index)
+        surroundings = Surroundings(self._timeline, self._records.append, carrier, self._report)
         return Node(self._world.hardware(index, bound=False), surroundings)
 
     def begin(self) -> None:
@@ -64,13 +77,14 @@ class Simulator:
     def run(self, progress: Callable[[int], bool]) -> bool:
         """Run to the end, or until `progress`, given the time, returns False. True if complete."""
         end_ns, ledger = self._experiment.duration_ns, self._collector.ledger
-        while self.now_ns < end_ns or ledger.under_way:
-            self._lay_links()
-            self.now_ns += self._stride_ns
-            self._timeline.advance(self.now_ns)
-            self._collect(self.now_ns)
-            if not progress(min(self.now_ns, end_ns)):
-                break
+        with _calm_collector():
+            while self.now_ns < end_ns or ledger.under_way:
+                self._lay_links()
+                self.now_ns += self._stride_ns
+                self._timeline.advance(self.now_ns)
+                self._collect(self.now_ns)
+                if not progress(min(self.now_ns, end_ns)):
+                    break
         for node in self.nodes:
             node.flush_counts()
         self._collect(self.now_ns)
@@ -91,13 +105,15 @@ class Simulator:
 
     # The links.
 
-    def _carry(self, frame: Frame) -> None:
-        self.nodes[frame.next].accept(frame)
+    def _carrier(self, sender: int, receiver: int) -> Callable[[Frame], None]:
+        accept = self.nodes[receiver].accept
 
-    def _capture_and_carry(self, sender: int, frame: Frame) -> None:
-        datagram = self._codec.encode(frame)
-        self._records.append((records.CAPTURE, sender, frame.next, frame.landed_ns, datagram))
-        self._carry(frame)
+        def capture_and_accept(frame: Frame) -> None:
+            datagram = self._codec.encode(frame)
+            self._records.append((records.CAPTURE, sender, receiver, frame.landed_ns, datagram))
+            accept(frame)
+
+        return capture_and_accept if self._world.capture else accept
 
     # The ground.
 

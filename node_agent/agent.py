@@ -82,7 +82,7 @@ class Agent:
             for task in done:
                 task.result()
         finally:
-            self._pacer.timeline.heap.clear()
+            self._pacer.timeline.clear()
             work.cancel()
             connection.cancel()
             await asyncio.wait((connection, work), timeout=1)
@@ -108,7 +108,7 @@ class Agent:
             self._beat(error=str(errors.exceptions[0]))
             await self._channel.flush(1)
             raise RunError(str(errors.exceptions[0])) from None
-        self._pacer.timeline.heap.clear()
+        self._pacer.timeline.clear()
         self._tick(None, FOREVER)
         if self._courier:
             with contextlib.suppress(TimeoutError):

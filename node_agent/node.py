@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from heapq import heappush
+from math import floor
 
 from node_agent.clock import Clock
 from node_agent.core import NO_ENTRY, Forwarder
@@ -23,7 +24,7 @@ from proto.frame import Frame
 from proto.table import DELIVER, Table
 
 MAX_HOPS = 4096
-TRACE_EVERY = 31
+TRACE_EVERY = 61
 """One frame in so many, and the first of each slot, records every hop. A prime, so that the
 sample does not keep step with other flows' periods."""
 
@@ -34,8 +35,8 @@ class Surroundings:
 
     timeline: Timeline
     record: records.Recorder
-    transmit: Callable[[Frame], None]
-    """Carry a frame to `frame.next`."""
+    carrier: Callable[[int], Callable[[Frame], None]]
+    """Given a neighbour, what carries a frame to it."""
     changed: Callable[["Node", int], None]
     """The node has something to tell the ground."""
     hand_over: Callable[[Frame], None] | None = None
@@ -55,8 +56,8 @@ class Node:
         self.uncertainty_ns = 0
         """How far this host's idea of true time may be from the reference's."""
         self._world = world
-        self._record, self._transmit = world.record, world.transmit
-        self._heap, self._order = world.timeline.heap, world.timeline.order
+        self._record = world.record
+        self._heap, self._claim = world.timeline.heap, world.timeline.first.setdefault
         self._release_action = self._release
         self._ports: dict[int, Port] = {}
         self._lanes: dict[int, RepairLane] = {}
@@ -78,7 +79,8 @@ class Node:
         for link in links:
             by_neighbour[link.neighbour].append(link)
         for neighbour in by_neighbour.keys() - self._ports.keys():
-            self._ports[neighbour] = Port(self.hardware, neighbour, self.counts)
+            carry = self._world.carrier(neighbour)
+            self._ports[neighbour] = Port(self.hardware, neighbour, self.counts, carry)
             self._ports[neighbour].wire.set_faults(self._book)
         for neighbour, port in self._ports.items():
             port.wire.set_slots(by_neighbour[neighbour])
@@ -131,12 +133,16 @@ class Node:
         """Take a frame that lands at `frame.landed_ns`, which may still be ahead."""
         landed_ns = frame.landed_ns
         if self._steady:
-            local_ns = landed_ns + self._offset_ns + int(landed_ns * self._rate_error)
-            due_ns = landed_ns + int((self.core.arrive(frame, local_ns) - local_ns) * self._pace)
+            local_ns = landed_ns + self._offset_ns + floor(landed_ns * self._rate_error)
+            due_ns = landed_ns + floor((self.core.arrive(frame, local_ns) - local_ns) * self._pace)
         else:
             due_ns = self.clock.when(self.core.arrive(frame, self.clock.read(landed_ns)), landed_ns)
         frame.due_ns = due_ns
-        heappush(self._heap, (due_ns, next(self._order), self._release_action, frame))
+        event = self._release_action, frame
+        if self._claim(due_ns, event) is event:  # `Timeline.at`, without the call.
+            heappush(self._heap, due_ns)
+        else:
+            self.timeline.at(due_ns, *event)
 
     def _release(self, frame: Frame, now_ns: int) -> None:
         if now_ns != frame.due_ns:
@@ -165,7 +171,7 @@ class Node:
             waited_ns = frame.queue_ns - queued_ns
             self._trace(frame, arrived_ns, now_ns, waited_ns, frame.landed_ns - now_ns - waited_ns)
         frame.hops += 1
-        self._transmit(frame)
+        port.carry(frame)
 
     def _release_otherwise(self, frame: Frame, now_ns: int) -> None:
         if not self.alive:
@@ -198,10 +204,10 @@ class Node:
         else:
             self.core.transmitting(frame, self.clock.read(start_ns))
             frame.hops += 1
-            self._transmit(frame)
+            self._ports[frame.next].carry(frame)
 
-    def _emit(self, flow: int, seq: int, sent_ns: int, payload: bytes) -> None:
-        frame = self.core.originate(flow, seq, self.clock.read(sent_ns))
+    def _emit(self, flow: int, seq: int, sent_ns: int, local_ns: int, payload: bytes) -> None:
+        frame = self.core.originate(flow, seq, local_ns)
         if frame is None:
             self.counts["frames_withheld_while_suspended"] += 1
             return

@@ -8,7 +8,6 @@ import select
 import selectors
 import socket
 from collections.abc import Callable
-from heapq import heappop
 from time import monotonic_ns
 
 from node_agent.faults import FOREVER
@@ -74,17 +73,17 @@ class Pacer(selectors.DefaultSelector):
         while True:
             for _ in range(_BATCH):
                 now_ns = int((host_ns - origin_ns) / dilation)
-                if not heap or heap[0][0] > now_ns:
+                if not heap or heap[0] > now_ns:
                     break
-                _, _, action, argument = heappop(heap)
+                action, argument = self.timeline.pop()
                 action(argument, now_ns)
                 host_ns = monotonic_ns()
-            due_ns = origin_ns + int(heap[0][0] * dilation) + 1 if heap else FOREVER
+            due_ns = origin_ns + int(heap[0] * dilation) + 1 if heap else FOREVER
             if arrived or max(due_ns, host_ns) - self._read_at_ns > blind_ns // 2:
                 arrived = False
                 self._read_at_ns = host_ns
                 self._drain()
-                due_ns = origin_ns + int(heap[0][0] * dilation) + 1 if heap else FOREVER
+                due_ns = origin_ns + int(heap[0] * dilation) + 1 if heap else FOREVER
                 host_ns = monotonic_ns()
 
             if wanted_ns <= host_ns and (

@@ -1,10 +1,12 @@
 """An output port: a FIFO at the link's rate, with a finite buffer."""
 
 from collections import Counter
+from collections.abc import Callable
+from math import floor
 
 from node_agent.background import BestEffort
 from node_agent.faults import FOREVER
-from node_agent.wire import Wire
+from node_agent.wire import Conditions, Wire
 from proto.bench import Hardware
 from proto.frame import Frame
 from proto.records import BUFFER_FULL, LINK_DOWN
@@ -22,19 +24,29 @@ class Port:
         "_calm_from_ns",
         "_calm_until_ns",
         "_clear_until_ns",
+        "_conditions",
         "_delay_ns",
         "_shared",
         "_since_ns",
         "_size_bytes",
         "_slope",
         "_slot",
+        "_static",
         "_transmission_ns",
         "_valid_until_ns",
+        "carry",
         "free_ns",
         "wire",
     )
 
-    def __init__(self, hardware: Hardware, neighbour: int, counts: Counter[str]) -> None:
+    def __init__(
+        self,
+        hardware: Hardware,
+        neighbour: int,
+        counts: Counter[str],
+        carry: Callable[[Frame], None],
+    ) -> None:
+        self.carry = carry
         self.wire = Wire(hardware, neighbour)
         self.free_ns = -FOREVER
         """When the last frame accepted will have left."""
@@ -49,12 +61,16 @@ class Port:
         self._calm_from_ns = self._calm_until_ns = -FOREVER
         # The wire's conditions, and one size's transmission time, kept for as long as they hold.
         self._slot = self._size_bytes = -1
-        self._since_ns = self._valid_until_ns = self._clear_until_ns = 0
+        self._since_ns = self._valid_until_ns = self._clear_until_ns = -FOREVER
         self._bandwidth_bps = self._buffer_ns = self._delay_ns = self._transmission_ns = 0
         self._slope = 0.0
+        self._static = not hardware.moving
+        self._conditions: dict[int, Conditions] = {}
+        """Of a static link, by slot: frames of two slots take turns after a boundary."""
 
     def wire_changed(self) -> None:
-        self._slot = -1
+        self._valid_until_ns = -FOREVER
+        self._conditions.clear()
 
     def send(self, frame: Frame, now_ns: int) -> str:
         """Stamp the frame's queueing and landing. Return why it is lost, or nothing."""
@@ -62,8 +78,8 @@ class Port:
         if start_ns < now_ns:
             start_ns = now_ns
         if (
-            frame.slot != self._slot
-            or start_ns >= self._valid_until_ns
+            start_ns >= self._valid_until_ns
+            or (self._static and frame.slot != self._slot)
             or frame.size_bytes != self._size_bytes
         ) and not self._tune(frame, start_ns):
             return LINK_DOWN
@@ -77,7 +93,7 @@ class Port:
             frame.queue_ns += start_ns - now_ns
         self.free_ns = end_ns = start_ns + self._transmission_ns
         frame.landed_ns = landed_ns = (
-            end_ns + self._delay_ns + int(self._slope * (start_ns - self._since_ns))
+            end_ns + self._delay_ns + floor(self._slope * (start_ns - self._since_ns))
         )
         if landed_ns < self._clear_until_ns:
             return ""
@@ -105,10 +121,14 @@ class Port:
         return frame.host_late_ns > 0 and has_room and not self._shared
 
     def _tune(self, frame: Frame, start_ns: int) -> bool:
-        if frame.slot != self._slot or start_ns >= self._valid_until_ns:
-            conditions = self.wire.conditions(frame.slot, start_ns)
-            if conditions is None:
-                return False
+        if start_ns >= self._valid_until_ns or (self._static and frame.slot != self._slot):
+            conditions = self._conditions.get(frame.slot)
+            if conditions is None or start_ns >= conditions.valid_until_ns:
+                conditions = self.wire.conditions(frame.slot, start_ns)
+                if conditions is None:
+                    return False
+                if self._static:
+                    self._conditions[frame.slot] = conditions
             (
                 self._bandwidth_bps,
                 self._delay_ns,

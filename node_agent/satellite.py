@@ -61,7 +61,8 @@ class Satellite:
         self._overflows = 0
         hand_over = self._hand_over if self._egress else None
         self.node = Node(
-            hardware, Surroundings(pacer.timeline, record, self._transmit, changed, hand_over)
+            hardware,
+            Surroundings(pacer.timeline, record, lambda _: self._transmit, changed, hand_over),
         )
         self.update(setup)
         pacer.add_inlet(udp, self._drain)

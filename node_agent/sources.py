@@ -8,7 +8,8 @@ from proto.table import Source
 if TYPE_CHECKING:
     from node_agent.node import Node
 
-_Emit = Callable[[int, int, int, bytes], None]
+_Emit = Callable[[int, int, int, int, bytes], None]
+"""Flow, sequence number, the instant in true and in local time, and payload."""
 
 
 class Sources:
@@ -33,7 +34,9 @@ class Sources:
                 self._ticking.add(flow)
                 late_ns = self._node.clock.read(now_ns) - self._first_local_ns(source)
                 seq = max(-(-late_ns // source.period_ns), self._next_seq.get(flow, 0))
-                self._schedule(source, seq, now_ns)
+                local_ns = self._first_local_ns(source) + seq * source.period_ns
+                at_ns = self._node.clock.when(local_ns, now_ns)
+                self._node.timeline.at(at_ns, self._tick, (flow, seq, at_ns, local_ns))
 
     def disarm(self) -> None:
         self._node.timeline.take(self._tick)
@@ -64,33 +67,28 @@ class Sources:
             seq = max(seq, self._next_seq.get(flow, 0))
             self._next_seq[flow] = seq + 1
             at_ns = node.clock.when(turn_ns, now_ns)
-            node.timeline.at(at_ns, self._hand_over, (flow, seq, at_ns, payload))
+            node.timeline.at(at_ns, self._hand_over, (flow, seq, at_ns, turn_ns, payload))
 
-    def _hand_over(self, datagram: tuple[int, int, int, bytes], now_ns: int) -> None:
+    def _hand_over(self, datagram: tuple[int, int, int, int, bytes], now_ns: int) -> None:
         if datagram[0] in self._node.core.sources:
             self._emit(*datagram)
 
     def _first_local_ns(self, source: Source) -> int:
         return self._node.clock.offset_ns + source.phase_ns
 
-    def _schedule(self, source: Source, seq: int, not_before_ns: int) -> None:
-        local_ns = self._first_local_ns(source) + seq * source.period_ns
-        at_ns = self._node.clock.when(local_ns, not_before_ns)
-        self._node.timeline.at(at_ns, self._tick, (source.flow, seq, at_ns))
-
-    def _tick(self, tick: tuple[int, int, int], now_ns: int) -> None:
-        flow, seq, at_ns = tick
+    def _tick(self, tick: tuple[int, int, int, int], now_ns: int) -> None:
+        flow, seq, at_ns, local_ns = tick
         node = self._node
-        source = node.core.sources.get(flow)
+        source, clock = node.core.sources.get(flow), node.clock
         if source is None or at_ns >= self.end_ns:
             self._ticking.discard(flow)
             return
+        # Periods that a clock step jumps over are skipped, not sent in a burst.
+        reading_ns = local_ns if clock.steady else max(clock.read(at_ns), local_ns)
+        periods = 1 + (reading_ns - local_ns) // source.period_ns
         # The frame dates from when it was due, so a host that wakes late makes it late.
-        self._emit(flow, seq, at_ns, b"")
-        seq += 1
-        if not node.clock.steady:
-            # Periods that a clock step jumps over are skipped, not sent in a burst.
-            elapsed_ns = node.clock.read(at_ns) - self._first_local_ns(source)
-            seq = max(seq, elapsed_ns // source.period_ns + 1)
-        self._next_seq[flow] = seq
-        self._schedule(source, seq, at_ns)
+        self._emit(flow, seq, at_ns, reading_ns, b"")
+        self._next_seq[flow] = seq = seq + periods
+        local_ns += periods * source.period_ns
+        at_ns = clock.when(local_ns, at_ns)
+        node.timeline.at(at_ns, self._tick, (flow, seq, at_ns, local_ns))

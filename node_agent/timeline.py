@@ -2,34 +2,73 @@
 
 from collections.abc import Callable
 from heapq import heapify, heappop, heappush
-from itertools import count
 from typing import Any
 
 Action = Callable[[Any, int], None]
 """Called with its argument and the true time at which it really runs."""
+Event = tuple[Action, Any]
 
 
 class Timeline:
+    """Events that are due at the same instant run in the order they were added, so runs repeat.
+
+    The heap holds bare instants, which compare several times faster than tuples.
+    """
+
     def __init__(self) -> None:
-        self.heap: list[tuple[int, int, Action, Any]] = []
-        self.order = count()
-        """Breaks ties, so that runs repeat."""
+        self.heap: list[int] = []
+        self.first: dict[int, Event] = {}
+        """The first event of each instant in the heap."""
+        self.others: dict[int, list[Event]] = {}
 
     def at(self, due_ns: int, action: Action, argument: Any = None) -> None:
-        heappush(self.heap, (due_ns, next(self.order), action, argument))
+        event = action, argument
+        if self.first.setdefault(due_ns, event) is event:
+            heappush(self.heap, due_ns)
+        else:
+            self.others.setdefault(due_ns, []).append(event)
+
+    def pop(self) -> Event:
+        """Remove the earliest event."""
+        due_ns = self.heap[0]
+        event = self.first.pop(due_ns)
+        if due_ns in self.others:
+            self.first[due_ns] = self.others[due_ns].pop(0)
+            if not self.others[due_ns]:
+                del self.others[due_ns]
+        else:
+            heappop(self.heap)
+        return event
 
     def take(self, action: Action, chosen: Callable[[Any], bool] = lambda _: True) -> list[Any]:
         """Call off the chosen events of `action`; return their arguments in order of time."""
-        taken = sorted(e for e in self.heap if e[2] == action and chosen(e[3]))
+        instants = {due_ns for due_ns, event in self.first.items() if event[0] == action}
+        taken = []
+        for due_ns in sorted(instants | self.others.keys()):
+            kept = []
+            for event in (self.first.pop(due_ns), *self.others.pop(due_ns, ())):
+                if event[0] == action and chosen(event[1]):
+                    taken.append(event[1])
+                else:
+                    kept.append(event)
+            if kept:
+                self.first[due_ns] = kept.pop(0)
+            if kept:
+                self.others[due_ns] = kept
         if taken:
-            orders = {event[1] for event in taken}
-            self.heap[:] = [event for event in self.heap if event[1] not in orders]
+            self.heap[:] = self.first
             heapify(self.heap)
-        return [event[3] for event in taken]
+        return taken
+
+    def clear(self) -> None:
+        for events in (self.heap, self.first, self.others):
+            events.clear()
 
     def advance(self, until_ns: int) -> None:
         """Virtual time: run everything due before `until_ns`, each exactly when it is due."""
-        heap = self.heap
-        while heap and heap[0][0] < until_ns:
-            due_ns, _, action, argument = heappop(heap)
+        heap, others, pop_first = self.heap, self.others, self.first.pop
+        while True:
+            if not heap or (due_ns := heap[0]) >= until_ns:
+                return
+            action, argument = self.pop() if due_ns in others else pop_first(heappop(heap))
             action(argument, due_ns)

@@ -21,7 +21,7 @@ def hardware(moving=False, buffer_bytes=10**6, **more):
 
 
 def port_with(*slots, faults=(), **settings):
-    port = Port(hardware(**settings), 1, Counter())
+    port = Port(hardware(**settings), 1, Counter(), None)
     port.wire.set_slots(slots or [LinkSlot(1, 0, 10**8, (10 * MS,))])
     port.wire.set_faults(FaultBook(faults))
     return port

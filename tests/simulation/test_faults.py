@@ -88,7 +88,7 @@ def test_a_silent_node_blocks_no_one_and_is_routed_round(tmp_path):
 
 def test_repaired_frames_never_delay_scheduled_ones(tmp_path):
     flows = [f"v{i},A,D,2,1500,70,{i * 0.13}" for i in range(8)]
-    flows += [f"w{i},C,D,1.7,1500,60,0" for i in range(4)]
+    flows += [f"w{i},C,D,1.7,1500,15,0" for i in range(4)]
     scenario = write_scenario(tmp_path, SQUARE, flows, "ground.replan = false")
     calm, struck = simulate(tmp_path, scenario), simulate(tmp_path, scenario, faults(CUT))
     assert struck.summary["repaired"] > 3000
