@@ -89,7 +89,9 @@ def gaps() -> None:
         "planner.time_limit_s=20",
     ]
     problems = [load("iridium", [*small, f"seed={seed}"]).problem for seed in range(1, 11)]
-    optima = [timed(problem, "exact") for problem in problems]
+    # The heuristics keep their 5 candidates. The optimum is taken over far more.
+    wide = [replace(problem, rules=replace(problem.rules, candidates=64)) for problem in problems]
+    optima = [timed(problem, "exact") for problem in wide]
     bounds = [int(plan.facts["admitted_at_most"]) for plan, _ in optima]
     proved = sum(plan.admitted == most for (plan, _), most in zip(optima, bounds, strict=True))
     print(f"exact admits {sum(plan.admitted for plan, _ in optima)} of at most {sum(bounds)}, and")

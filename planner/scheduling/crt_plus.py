@@ -4,44 +4,54 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from planner.compiled import NEVER
 from planner.scheduling.admission import Admission, Facts
 from planner.scheduling.crt_fast import crt_fast
-from planner.scheduling.local_search import MAX_EVICTIONS, SEARCHES, Search, admit_each, improve
+from planner.scheduling.local_search import MAX_EVICTIONS, SEARCHES, Search, make_moves
 from planner.scheduling.prices import pricing_for
 from planner.topology import Ints
 
 ROUNDS = 100
-"""Each makes as many moves as there are flows."""
-EFFORT = 1_000_000
-"""The most work in each round. It is counted, not timed, so that a seed gives one result."""
+MIN_MOVES = 200
+"""A round makes one move for each flow, and at least so many."""
+EFFORT = 600_000
+"""The most work in a round. It is counted, not timed, so that a seed gives one result."""
 
 
 def crt_plus(admission: Admission, flows: Sequence[int]) -> Facts:
     """Start from the better of a priced greedy pass and CRT-Fast, and never lose a flow."""
-    ledger, search = admission.ledger, _search_for(admission, flows)
-    order = _fewest_hops_first(admission, flows)
+    ledger = admission.ledger
+    random = np.random.default_rng(abs(admission.problem.rules.seed))
+    search, order = _search_for(admission, flows, random), _fewest_hops_first(admission, flows)
+
+    def left_out() -> Ints:
+        return np.compress(ledger.routes["length"][-1, order] == 0, order)
+
+    def admit_greedily(stage: str) -> None:
+        for done, part in enumerate(np.array_split(left_out(), ROUNDS), 1):
+            make_moves(ledger, search, part, 0, NEVER)
+            admission.progress(stage, done, ROUNDS)
+
     restore_empty = admission.snapshot()
-    parts = np.array_split(order, min(ROUNDS, len(order) + 1))
-    for done, part in enumerate(parts, 1):
-        admit_each(ledger, search, part)
-        admission.progress("Pricing paths", done, len(parts))
-    greedy = len(admission.admitted(flows))
-    if greedy < len(flows):
+    admit_greedily("Pricing paths")
+    if missed := len(left_out()):
         restore_greedy = admission.snapshot()
         restore_empty()
         crt_fast(admission, flows)
-        if len(admission.admitted(flows)) <= greedy:
+        if len(left_out()) >= missed:
             restore_greedy()
-    start, steps = len(admission.admitted(flows)), 0
+    start, moves = len(order) - len(left_out()), 0
     first_effort = int(ledger.state["effort"][0])
     for done in range(1, ROUNDS + 1):
-        if len(admission.admitted(flows)) < len(flows):
-            effort = first_effort + done * EFFORT
-            steps += improve(ledger, search, order, len(order), effort)
+        if len(waiting := left_out()):
+            # Every other move is for a flow that is left out. The rest free slack for those.
+            picks = random.choice(order, max(MIN_MOVES, len(order)))
+            picks[::2] = random.choice(waiting, len(picks[::2]))
+            moves += make_moves(ledger, search, picks, MAX_EVICTIONS, first_effort + done * EFFORT)
         admission.progress("Improving", done, ROUNDS)
-    # This also leaves each flow that is left out with a refusal that holds in the final schedule.
-    admit_each(ledger, search, order)
-    return {"admitted_before_search": start, "search_steps": steps}
+    # This also gives each flow that stays out an up-to-date reason.
+    admit_greedily("Filling gaps")
+    return {"admitted_before_search": start, "moves": moves}
 
 
 def _fewest_hops_first(admission: Admission, flows: Sequence[int]) -> Ints:
@@ -51,7 +61,7 @@ def _fewest_hops_first(admission: Admission, flows: Sequence[int]) -> Ints:
     return order[np.argsort(hops, kind="stable")]
 
 
-def _search_for(admission: Admission, flows: Sequence[int]) -> Search:
+def _search_for(admission: Admission, flows: Sequence[int], random: np.random.Generator) -> Search:
     graph, rules = admission.network.graph, admission.problem.rules
     choices = [admission.choices[column] for column in admission.columns]
     starts = np.cumsum([0, *(len(choice.links) for choice in choices)])
@@ -69,5 +79,5 @@ def _search_for(admission: Admission, flows: Sequence[int]) -> Search:
         lengths=np.zeros(options, dtype=np.int64),
         prices=np.zeros(options),
         evicted=np.zeros(MAX_EVICTIONS, dtype=np.int64),
-        random=np.random.default_rng(abs(rules.seed)).integers(1 << 63, size=1, dtype=np.uint64),
+        random=random.integers(1 << 63, size=1, dtype=np.uint64),
     )

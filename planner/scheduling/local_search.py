@@ -46,47 +46,28 @@ def _draw(search: Search) -> float:
 
 
 @compiled
-def admit_each(ledger: Ledger, search: Search, flows: Ints) -> None:
-    for flow in flows:
-        if not ledger.routes[-1, flow].length:
-            _admit(ledger, search, flow, 0)
+def make_moves(ledger: Ledger, search: Search, flows: Ints, may_evict: int, effort: int) -> int:
+    """Give each of `flows` its cheapest paths, until the ledger has counted `effort`.
 
-
-@compiled
-def improve(ledger: Ledger, search: Search, flows: Ints, steps: int, effort: int) -> int:
-    """Make moves, none of which loses a flow, up to `steps` or until the ledger counts `effort`.
-
-    Returns the steps taken.
+    One that had none may evict others, which then seek new paths; if that would leave more than
+    one of them out, the move is taken back. Returns the number of moves tried.
     """
-    for step in range(steps):
+    for done, flow in enumerate(flows):
         if ledger.state[0].effort >= effort:
-            return step
-        flow = flows[int(_draw(search) * len(flows))]
-        if step % 2:  # Every other move is for a flow that is left out.
-            for _ in range(len(flows)):
-                if not ledger.routes[-1, flow].length:
-                    break
-                flow = flows[int(_draw(search) * len(flows))]
-        _move(ledger, search, flow)
-    return steps
-
-
-@inner
-def _move(ledger: Ledger, search: Search, flow: int) -> None:
-    """Give `flow` the cheapest paths, at the cost of one other flow at most if it had none."""
-    savepoint = begin(ledger)
-    was_admitted = ledger.routes[-1, flow].length > 0
-    if was_admitted:
-        withdraw(ledger, flow, search.first_column, len(ledger.columns))
-    evictions = _admit(ledger, search, flow, 0 if was_admitted else MAX_EVICTIONS)
-    lost = 0
-    for i in range(evictions):
-        if lost < 2:
-            lost += _admit(ledger, search, search.evicted[i], 0) < 0
-    if evictions < 0 or lost > 1:
-        undo(ledger, savepoint)
-    else:
-        keep(ledger, savepoint)
+            return done
+        savepoint = begin(ledger)
+        was_admitted = ledger.routes[-1, flow].length > 0
+        if was_admitted:
+            withdraw(ledger, flow, search.first_column, len(ledger.columns))
+        evictions, lost = _admit(ledger, search, flow, 0 if was_admitted else may_evict), 0
+        for i in range(evictions):
+            if lost < 2:
+                lost += _admit(ledger, search, search.evicted[i], 0) < 0
+        if evictions < 0 or lost > 1:
+            undo(ledger, savepoint)
+        else:
+            keep(ledger, savepoint)
+    return len(flows)
 
 
 @inner

@@ -83,7 +83,7 @@ def _refusal(admission: Admission, flow: int) -> str:
             )
         case verdicts.DEADLINE:
             limit, mend = _limit(admission, victim)
-            cause = f"queueing on link {name}" if name else "queueing and timing error"
+            cause = f"queueing on link {name}" if name else "jitter"
             return (
                 f"{start}{whose} delay with {cause} could reach {_ms(amount)}, over {limit}. "
                 f"{mend}, raise the bandwidth or allow more candidates."
