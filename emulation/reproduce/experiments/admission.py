@@ -24,7 +24,7 @@ from emulation.reproduce.findings import (
 TITLE = "Admission against load"
 LOADS = (25, 100, 200, 400, 600, 800, 1000)
 QUICK_LOADS = (25, 200, 400, 1000)
-PLUS_LOADS = (25, 200, 400, 1000)
+QUICK_PLUS_FLOWS = 200
 PAPER_LIGHT_PERCENT, PAPER_HEAVY_PERCENT = 100, 94.5
 
 
@@ -34,7 +34,7 @@ def cases(quick: bool) -> dict[tuple[str, int], Case]:
         (name, flows): iridium("admitted", flows, name)
         for name in NAMES
         for flows in loads
-        if name != "crt-plus" or (flows in PLUS_LOADS and not (quick and flows > 200))
+        if not (quick and name == "crt-plus" and flows > QUICK_PLUS_FLOWS)
     } | {(CEILING, flows): iridium("reach", flows) for flows in loads}
 
 
