@@ -1,6 +1,7 @@
 """`crt agent`, also run as `python -m node_agent` where the planner is not installed."""
 
 import argparse
+import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,6 +24,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--run-id", help='tells runs on one broker apart (or CRT_RUN_ID; default "default")')
     add("--host", help="address to listen on (default: the one that leads to the broker)")
     add("--journal", type=Path, metavar="FILE", help="keeps records across a restart")
+    add("--shared-journal", action="store_true", help="the bench reads that file; send no records")
     add("--wait", type=float, default=5, metavar="S", help="how long to wait for the broker")
     add("--realtime", action="store_true", help="run at real-time priority")
     return parser
@@ -35,6 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             access=Access.resolve(flags.broker, flags.run_id),
             nodes=tuple(dict.fromkeys(flags.node)),
             host=flags.host,
+            ship_records=not flags.shared_journal,
             broker_patience_s=flags.wait,
         )
         finished = run_agent(options, flags.journal, realtime=flags.realtime)
@@ -42,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"crt agent: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     # An agent stopped early has failed, so that whatever supervises it starts another.
-    return 0 if finished else 1
+    return 0 if finished else 128 + signal.SIGTERM
 
 
 if __name__ == "__main__":
