@@ -126,7 +126,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("scenario", nargs="?", default="iridium")
     add("--seconds", type=float, help="of emulated traffic (default: the scenario's own)")
-    add("--dilation", type=float, default=1)
+    add("--dilation", type=float, default=3, help="(default: 3, which two cores can follow)")
     add("--nodes-per-process", type=int, default=1)
     add("--set", action="append", default=[], metavar="KEY=VALUE")
     add("--runtime", action="append", choices=("process", "podman", "docker"))

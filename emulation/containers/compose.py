@@ -37,6 +37,7 @@ def compose_file(plan: Blueprint) -> dict[str, Any]:
     return {
         "services": {plan.broker: broker, "ground": ground, **agents},
         "volumes": {"results": {}},
+        "networks": {"default": {"internal": True}},
     }
 
 

@@ -8,7 +8,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from emulation.containers.names import agent_name
 from emulation.live import children
 from emulation.live.runtime import Agents, Launch
 from node_agent.process import fast_folder, journal_bytes
+from node_agent.tuning import allow_many_sockets
 from proto.access import Access
 from proto.errors import RunError
 from proto.journal import Journal
@@ -34,9 +35,8 @@ _CONFINEMENT = ("--read-only", "--cap-drop=ALL", "--security-opt=no-new-privileg
 
 
 class _Containers:
-    journals: Sequence[Journal] = ()
-
-    def __init__(self, orders: Orders, access: Access, groups: Sequence[Sequence[str]]) -> None:
+    def __init__(self, orders: Orders, launch: Launch, journals: Sequence[Journal]) -> None:
+        self.journals, groups = journals, launch.groups
         self.whereabouts: Mapping[str, Mapping[str, Any]] = {
             node: {"pid": None, "container": name}
             for name, group in zip(orders.containers, groups, strict=True)
@@ -45,7 +45,7 @@ class _Containers:
         self._nodes = dict(zip(orders.containers, groups, strict=True))
         self._orders, self._error = orders, ""
         self._keeper = children.start_module(
-            "emulation.containers.keeper", environment=access.environment()
+            "emulation.containers.keeper", environment=launch.access.environment()
         )
         self._listener = threading.Thread(target=self._listen, name="keeper", daemon=True)
         self._listener.start()
@@ -104,29 +104,36 @@ def containers(engine: Engine, image: str, launch: Launch) -> Iterator[Agents]:
             *mounts,
             *(["--ulimit=rtprio=1:1"] if launch.realtime else []),
         ]
+        allow_many_sockets()  # Each journal keeps a descriptor.
         token = secrets.token_hex(4)
-        arguments = {}
+        arguments, journals = {}, []
         for number, group in enumerate(launch.groups):
-            journal = _open_folder(folder / str(number), 0o777)
+            # The bench reads the file itself, which spares the broker and so the agents' cores.
+            journal = _open_folder(folder / str(number)) / "journal"
+            journals.append(
+                stack.enter_context(closing(Journal(journal, journal_bytes(len(group)))))
+            )
+            journal.chmod(0o666)
             arguments[agent_name(f"crt-{token}", number, group[0])] = [
                 *shared,
-                f"--volume={journal}:{_JOURNAL_FOLDER}:z",
+                f"--volume={journal.parent}:{_JOURNAL_FOLDER}:z",
                 image,
                 *(f"--node={node}" for node in group),
                 f"--journal={_JOURNAL_FOLDER}/journal",
+                "--shared-journal",
                 f"--wait={_BROKER_PATIENCE_S}",
                 *(["--realtime"] if launch.realtime else []),
             ]
         orders = Orders(engine.name, f"{LAUNCH_LABEL}={token}", str(folder), arguments)
-        agents = _Containers(orders, access, launch.groups)
+        agents = _Containers(orders, replace(launch, access=access), journals)
         stack.callback(agents.close)
         agents.start()
         yield agents
 
 
-def _open_folder(path: Path, mode: int) -> Path:
+def _open_folder(path: Path) -> Path:
     path.mkdir()
-    path.chmod(mode)
+    path.chmod(0o755)
     return path
 
 
@@ -136,7 +143,7 @@ def _share_certificates(access: Access, folder: Path) -> tuple[Access, list[str]
     The files are copied, since a private key is not readable by the container's user.
     """
     inside: dict[str, Any] = {}
-    _open_folder(folder, 0o755)
+    _open_folder(folder)
     for field in ("ca_file", "cert_file", "cert_key_file"):
         if path := getattr(access.broker, field):
             shutil.copyfile(path, folder / field).chmod(0o444)
