@@ -30,7 +30,11 @@ from proto.table import Status, Table
 from proto.timing import clock_identity
 from proto.units import SECOND
 
-HEARTBEAT_S = 3.0
+TICK_S = 2.0
+_HEARTBEAT_S = 2.0
+_SETTLED_HEARTBEAT_S = 60.0
+"""Once it is ready, an agent shows by its journal that it is alive. Heartbeats cost the host
+milliseconds each."""
 _PROBE_INTERVAL_S = 1.0
 _FAREWELL_S = 5.0
 _ORPHANED_AFTER_NS = 120 * SECOND
@@ -82,7 +86,7 @@ class Agent:
             for task in done:
                 task.result()
         finally:
-            self._pacer.timeline.clear()
+            self._pacer.stop()
             work.cancel()
             connection.cancel()
             await asyncio.wait((connection, work), timeout=1)
@@ -108,7 +112,8 @@ class Agent:
             self._beat(error=str(errors.exceptions[0]))
             await self._channel.flush(1)
             raise RunError(str(errors.exceptions[0])) from None
-        self._pacer.timeline.clear()
+        self._pacer.stop()
+        self._journal.write((records.PEAK, tuning.resident_bytes()))
         self._tick(None, FOREVER)
         if self._courier:
             with contextlib.suppress(TimeoutError):
@@ -182,9 +187,10 @@ class Agent:
         if run.start_ns is not None and starting:
             self._set_origin()
             for satellite in self._satellites.values():
-                satellite.node.start(run.start_ns, 0 if from_the_top else clock.now_ns())
+                satellite.start(run.start_ns, 0 if from_the_top else clock.now_ns())
                 self._pass_on_estimate(satellite)
-            self._pacer.timeline.at(nodes[0].hardware.duration_ns, self._tick)
+            self._pacer.timeline.at(0, self._keep_ticking)
+            self._pacer.timeline.at(nodes[0].hardware.duration_ns, self._tick_at_once)
         if run.start_ns is not None and (starting or run.faults != applied.faults):
             book = FaultBook(run.faults)
             for node in nodes:
@@ -193,7 +199,7 @@ class Agent:
         if run.phase != "running":
             for node in nodes:
                 node.sources.end_ns = min(node.sources.end_ns, clock.now_ns())
-            self._pacer.timeline.at(clock.now_ns(), self._tick)
+            self._pacer.timeline.at(clock.now_ns(), self._tick_at_once)
 
     def _update_warning(self) -> None:
         self._pacer.warning_ns = min(s.node.warning_ns for s in self._satellites.values())
@@ -278,7 +284,7 @@ class Agent:
 
     def _on_change(self, name: str, node: Node, now_ns: int) -> None:
         # Called from the timeline, while asyncio waits: this wakes it.
-        asyncio.get_event_loop().call_soon_threadsafe(self._report, name)
+        asyncio.get_running_loop().call_soon_threadsafe(self._report, name)
 
     def _report(self, name: str) -> None:
         satellite = self._satellites.get(name)
@@ -308,7 +314,6 @@ class Agent:
             stream=self._journal.stream,
             nodes=tuple((name, udp.getsockname()[:2]) for name, udp in listed.items()),
             ready=self._ready,
-            rss_bytes=tuning.resident_bytes(),
             error=error,
         )
         self._channel.publish(self._channel.topics.heartbeat(self._name), heartbeat)
@@ -316,13 +321,24 @@ class Agent:
     async def _keep_beating(self) -> None:
         clock = self._pacer.clock
         while True:
-            await asyncio.sleep(HEARTBEAT_S * random.uniform(0.5, 1))
+            interval_s = _SETTLED_HEARTBEAT_S if self._ready else _HEARTBEAT_S
+            await asyncio.sleep(interval_s * random.uniform(0.5, 1))
             self._beat()
             if self._applied.start_ns is not None:
-                self._pacer.timeline.at(clock.now_ns(), self._tick)
                 end_ns = self._setups[self._name].hardware.duration_ns + SECOND
                 if monotonic_ns() > clock.host_ns(end_ns) + _ORPHANED_AFTER_NS:
                     raise RunError("the run's time is over, and the ground has not ended it")
+
+    def _keep_ticking(self, _: None, now_ns: int) -> None:
+        self._tick(None, now_ns)
+        wait_ns = TICK_S * random.uniform(0.5, 1) * SECOND / self._pacer.clock.dilation
+        self._pacer.timeline.at(now_ns + int(wait_ns), self._keep_ticking)
+
+    def _tick_at_once(self, _: None, now_ns: int) -> None:
+        """The sources have stopped, and the bench is waiting for the last records."""
+        self._tick(None, now_ns)
+        if self._courier:
+            asyncio.get_running_loop().call_soon_threadsafe(self._courier.hurry)
 
     def _tick(self, _: None, now_ns: int) -> None:
         for satellite in self._satellites.values():

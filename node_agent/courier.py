@@ -1,13 +1,16 @@
 """Carries an agent's journal over MQTT, to a bench on another host."""
 
 import asyncio
+import contextlib
 import random
 
 from proto.bench import Receipt, Records
 from proto.channel import Channel
 from proto.journal import Journal
 
-_INTERVAL_S = 1.0
+INTERVAL_S = 5.0
+_HURRIED_S = 1.0
+_FEW_BYTES = 64_000
 
 
 class Courier:
@@ -17,13 +20,25 @@ class Courier:
         self.session = ""
         self._channel, self._journal = channel, journal
         self._agent = agent
-        self._receipted = asyncio.Event()
+        self._receipted, self._hurry = asyncio.Event(), asyncio.Event()
         channel.listen(channel.topics.receipt(agent), Receipt, self._on_receipt)
 
     async def run(self) -> None:
+        """Messages disturb the frames' timing, so they are few, unless records pile up."""
+        clock = asyncio.get_running_loop().time
+        due_s = clock() + INTERVAL_S * random.random()
         while True:
-            await asyncio.sleep(_INTERVAL_S * random.uniform(0.5, 1))
-            self.send()
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._hurry.wait(), _HURRIED_S)
+            piled_up = self._journal.unread_bytes > _FEW_BYTES
+            if self._hurry.is_set() or piled_up or clock() >= due_s:
+                due_s = clock() + INTERVAL_S - _HURRIED_S
+                self.send()
+            if self._hurry.is_set():
+                await asyncio.sleep(_HURRIED_S)
+
+    def hurry(self) -> None:
+        self._hurry.set()
 
     def send(self) -> bool:
         """Send what has no receipt yet; False if there is nothing."""

@@ -41,6 +41,8 @@ class Surroundings:
     """The node has something to tell the ground."""
     hand_over: Callable[[Frame], None] | None = None
     """Give a delivered frame to its application."""
+    early_ns: int = 0
+    """How long before its time a source may make a frame, to spare the host a wake-up."""
 
 
 class Node:
@@ -50,7 +52,7 @@ class Node:
         self.timeline = world.timeline
         self.core = Forwarder(self.index)
         self.counts: Counter[str] = Counter()
-        self.sources = Sources(self, self._emit)
+        self.sources = Sources(self, self._emit, world.early_ns)
         self.alive = True
         self.in_contact = True
         self.uncertainty_ns = 0
@@ -90,6 +92,7 @@ class Node:
     def set_faults(self, book: FaultBook, now_ns: int) -> None:
         """Take the run's whole list of faults, past and future. Call after `start`."""
         self._book = book
+        self.sources.outages = book.crashes(self.index)
         changes = book.clock_changes(self.index)
         self._set_clock(Clock(self.clock.offset_ns, self.hardware.drift_ppm, changes))
         for port in self._ports.values():
@@ -206,11 +209,12 @@ class Node:
             frame.hops += 1
             self._ports[frame.next].carry(frame)
 
-    def _emit(self, flow: int, seq: int, sent_ns: int, local_ns: int, payload: bytes) -> None:
+    def _emit(self, flow: int, seq: int, sent_ns: int, local_ns: int, payload: bytes) -> int:
+        """Return when the frame is due to leave."""
         frame = self.core.originate(flow, seq, local_ns)
         if frame is None:
             self.counts["frames_withheld_while_suspended"] += 1
-            return
+            return sent_ns
         frame.sent_ns = frame.landed_ns = sent_ns
         frame.payload = payload
         frame.uncertainty_ns = self.uncertainty_ns
@@ -219,6 +223,7 @@ class Node:
             frame.traced = True
         self._record((records.SENT, flow, seq, frame.slot, frame.version, sent_ns))
         self.accept(frame)
+        return frame.due_ns
 
     def end(self, frame: Frame, now_ns: int, cause: str) -> None:
         """Record the frame as lost for `cause`, or as delivered if there is none."""

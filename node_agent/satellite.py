@@ -15,11 +15,13 @@ from proto.bench import Address, Setup
 from proto.codec import Refused
 from proto.errors import RunError
 from proto.frame import Frame, FrameCodec
+from proto.units import MS
 
 _RECEIVE_BUFFER_BYTES = 4 * 2**20
 _LARGEST_DATAGRAM = 65_535
-_DRAIN_AT_ONCE = 512
+_INBOX = bytearray(_LARGEST_DATAGRAM)
 _SO_MEMINFO = 55
+_SOURCES_EARLY_NS = 10 * MS
 
 
 def open_udp(address: Address) -> socket.socket:
@@ -55,22 +57,32 @@ class Satellite:
         self.estimate = OffsetEstimate(hardware.worst_drift_ppm)
         """Of the ground's time, by NTP."""
         self._udp, self._codec, self._pacer, self._record = udp, codec, pacer, record
-        self._peers: dict[int, Address] = {}
+        self._outlets: dict[int, socket.socket] = {}
+        """Connected to each neighbour, which spares every send an address to parse and route."""
         self._egress = {flow: self._open_egress(address) for flow, address in hardware.egress}
         self._ingress = {flow: open_udp(address) for flow, address in hardware.ingress}
         self._overflows = 0
         hand_over = self._hand_over if self._egress else None
+        early_ns = _SOURCES_EARLY_NS
+        world = Surroundings(pacer.timeline, record, self._carrier, changed, hand_over, early_ns)
         self.node = Node(
             hardware,
-            Surroundings(pacer.timeline, record, lambda _: self._transmit, changed, hand_over),
+            world,
         )
         self.update(setup)
-        pacer.add_inlet(udp, self._drain)
         for flow, inlet in self._ingress.items():
             asyncio.get_running_loop().add_reader(inlet, self._take_from_application, flow)
 
+    def start(self, start_ns: int, now_ns: int) -> None:
+        """Until now frames had to wait in the socket: their stamps count from the start."""
+        self.node.start(start_ns, now_ns)
+        self._pacer.add_inlet(self._udp, self._receive)
+
     def update(self, setup: Setup) -> None:
-        self._peers = dict(setup.peers)
+        for neighbour, address in setup.peers:
+            # A frame for a neighbour that cannot be reached is recorded as the host's loss.
+            with contextlib.suppress(OSError):
+                self._outlet(neighbour).connect(address)
         self.node.set_links(setup.links, self._pacer.clock.now_ns())
 
     def read_clock(self) -> int:
@@ -90,29 +102,42 @@ class Satellite:
         for inlet in self._ingress.values():
             asyncio.get_running_loop().remove_reader(inlet)
             inlet.close()
-        for outlet, _ in self._egress.values():
+        for outlet in (*self._outlets.values(), *(pair[0] for pair in self._egress.values())):
             outlet.close()
 
-    def _transmit(self, frame: Frame) -> None:
-        datagram = self._codec.encode(frame)
-        try:
-            self._udp.sendto(datagram, self._peers[frame.next])
-        except (OSError, KeyError):
-            self.node.end(frame, self._pacer.clock.now_ns(), records.HOST_DROP)
-            return
-        if self.node.hardware.capture:
-            self._record((records.CAPTURE, self.node.index, frame.next, frame.landed_ns, datagram))
+    def _outlet(self, neighbour: int) -> socket.socket:
+        if neighbour not in self._outlets:
+            self._outlets[neighbour] = socket.socket(self._udp.family, socket.SOCK_DGRAM)
+            self._outlets[neighbour].setblocking(False)
+        return self._outlets[neighbour]
 
-    def _drain(self) -> None:
-        for _ in range(_DRAIN_AT_ONCE):
+    def _carrier(self, neighbour: int) -> Callable[[Frame], None]:
+        send, encode = self._outlet(neighbour).send, self._codec.encode
+        capture = self.node.hardware.capture
+
+        def carry(frame: Frame) -> None:
+            datagram = encode(frame)
             try:
-                datagram = self._udp.recv(_LARGEST_DATAGRAM)
+                try:
+                    send(datagram)
+                except ConnectionRefusedError:
+                    send(datagram)  # That was news of an earlier datagram, to a dead agent.
             except OSError:
-                return
-            try:
-                self.node.accept(self._codec.decode(datagram))
-            except Refused as refusal:
-                self.node.counts[f"refused_datagrams_{refusal.reason}"] += 1
+                self.node.end(frame, self._pacer.clock.now_ns(), records.HOST_DROP)
+            if capture:
+                self._record(
+                    (records.CAPTURE, self.node.index, neighbour, frame.landed_ns, datagram)
+                )
+
+        return carry
+
+    def _receive(self) -> None:
+        try:
+            self.node.accept(self._codec.decode(_INBOX, self._udp.recv_into(_INBOX)))
+        except Refused as refusal:
+            self.node.counts[f"refused_datagrams_{refusal.reason}"] += 1
+        except BlockingIOError:
+            return  # The kernel found the datagram damaged.
 
     @staticmethod
     def _open_egress(address: Address) -> tuple[socket.socket, Address]:

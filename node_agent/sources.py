@@ -3,13 +3,16 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from node_agent.faults import Span, within
 from proto.table import Source
 
 if TYPE_CHECKING:
     from node_agent.node import Node
 
-_Emit = Callable[[int, int, int, int, bytes], None]
-"""Flow, sequence number, the instant in true and in local time, and payload."""
+_JUST_AFTER_NS = 200
+_Emit = Callable[[int, int, int, int, bytes], int]
+"""Flow, sequence number, the instant in true and in local time, and payload. It
+returns when the frame is due to leave."""
 
 
 class Sources:
@@ -19,8 +22,9 @@ class Sources:
     time 0, and no frame is sent after the run's end.
     """
 
-    def __init__(self, node: "Node", emit: _Emit) -> None:
-        self._node, self._emit = node, emit
+    def __init__(self, node: "Node", emit: _Emit, early_ns: int) -> None:
+        self._node, self._emit, self._early_ns = node, emit, early_ns
+        self.outages: list[Span] = []
         self._bound = {flow for flow, _ in node.hardware.ingress}
         self._ticking: set[int] = set()
         self._next_seq: dict[int, int] = {}
@@ -87,8 +91,14 @@ class Sources:
         reading_ns = local_ns if clock.steady else max(clock.read(at_ns), local_ns)
         periods = 1 + (reading_ns - local_ns) // source.period_ns
         # The frame dates from when it was due, so a host that wakes late makes it late.
-        self._emit(flow, seq, at_ns, reading_ns, b"")
+        leaves_ns = at_ns
+        if not (self.outages and within(self.outages, at_ns)):
+            leaves_ns = self._emit(flow, seq, at_ns, reading_ns, b"")
         self._next_seq[flow] = seq = seq + periods
         local_ns += periods * source.period_ns
-        at_ns = clock.when(local_ns, at_ns)
-        node.timeline.at(at_ns, self._tick, (flow, seq, at_ns, local_ns))
+        wake_ns = next_ns = clock.when(local_ns, at_ns)
+        if self._early_ns:
+            # The host must wake for this flow's last departure before then in any case.
+            spare_ns = (next_ns - leaves_ns - _JUST_AFTER_NS) % (next_ns - at_ns or 1)
+            wake_ns -= spare_ns if spare_ns <= self._early_ns else 0
+        node.timeline.at(wake_ns, self._tick, (flow, seq, next_ns, local_ns))

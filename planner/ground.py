@@ -9,7 +9,7 @@ from proto.channel import Channel
 from proto.codec import Refused
 from proto.table import Status
 
-_TICK_S = 0.1
+_TICK_S = 0.25
 
 
 class Ground:

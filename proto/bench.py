@@ -103,7 +103,7 @@ class Run(Message, frozen=True):
 
 
 class Heartbeat(Message, frozen=True):
-    """From each agent process: on every change, and every few seconds."""
+    """From each agent process: on every change, and now and then."""
 
     session: str
     """Empty until the first `Setup`."""
@@ -117,7 +117,6 @@ class Heartbeat(Message, frozen=True):
     """Each node's name and UDP address; listed until all are set up, and at a roll call."""
     ready: bool = False
     """Every node has its `Setup` and an estimate of the ground's time."""
-    rss_bytes: Duration = 0
     error: str = ""
     """Why the agent cannot take part."""
 

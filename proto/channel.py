@@ -40,6 +40,13 @@ def _tls_context(broker: Broker) -> ssl.SSLContext | None:
     return context
 
 
+class _Client(aiomqtt.Client):
+    async def _misc_loop(self) -> None:
+        # aiomqtt checks the minute's keep-alive every second, and each check disturbs a frame.
+        while self._client.loop_misc() == 0:
+            await asyncio.sleep(random.uniform(5, 10))
+
+
 class Channel:
     """Every message states a whole state, so only a topic's newest one is kept for sending."""
 
@@ -116,7 +123,7 @@ class Channel:
 
     async def _serve(self) -> None:
         # An aiomqtt client never reconnects, so each attempt makes its own.
-        client = aiomqtt.Client(
+        client = _Client(
             self._broker.host,
             self._broker.port,
             username=self._broker.username,

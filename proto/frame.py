@@ -1,8 +1,9 @@
 """A frame, and its form as a UDP datagram."""
 
+import hmac
 import struct
-from hashlib import blake2s
-from hmac import compare_digest
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Final
 
 from proto.codec import Refused
@@ -12,10 +13,9 @@ BACKUP: Final = 1
 DETOUR: Final = 2
 REPAIR_NAMES = ("", "backup", "detour")
 
-_HEADER = struct.Struct("!BBBxIIIIHHHHqqqqqq")
-_MAC_BYTES = 8
-_BODY_AT = _MAC_BYTES + _HEADER.size
-_PADDING = memoryview(bytes(65_536))
+_LAYOUT = "!qBB?xIIIIHHHHqqqqqq"
+_HEADER = struct.Struct(_LAYOUT)
+_blank = object.__new__
 
 
 def route_tag(flow: int, slot: int, version: int) -> int:
@@ -81,57 +81,60 @@ class Frame:
         self.due_ns = 0
 
 
+@lru_cache(256)
+def _padded(size_bytes: int) -> Callable[..., bytes]:
+    return struct.Struct(f"{_LAYOUT}{max(size_bytes - _HEADER.size, 0)}x").pack
+
+
 class FrameCodec:
-    """Writes and reads the datagrams of one session, and refuses all others."""
+    """Writes and reads the datagrams of one session, and refuses all others.
+
+    A datagram shows that it belongs by a secret token. Signing each one would add a quarter to
+    the cost of a hop, which runs with cold caches.
+    """
 
     def __init__(self, key: bytes, session: str) -> None:
-        secret = blake2s(key + b"\0frames\0" + session.encode()).digest()
-        self._keyed = blake2s(key=secret, digest_size=_MAC_BYTES)
+        secret = hmac.digest(key, b"frames\0" + session.encode(), "sha256")
+        self._token = int.from_bytes(secret[:8], signed=True)
 
     def encode(self, frame: Frame) -> bytes:
         """The datagram, padded to the frame's full size."""
-        signed = _HEADER.pack(
-            FORMAT, frame.repair, frame.traced,
+        detour, payload = frame.detour, frame.payload
+        datagram = _padded(frame.size_bytes)(
+            self._token, FORMAT, frame.repair, frame.traced,
             frame.flow, frame.seq, frame.slot, frame.version,
-            frame.size_bytes, frame.hops, len(frame.detour), len(frame.payload),
+            frame.size_bytes, frame.hops, len(detour), len(payload),
             frame.used_ns, frame.sent_ns, frame.landed_ns,
             frame.queue_ns, frame.host_late_ns, frame.uncertainty_ns,
         )  # fmt: skip
-        if frame.detour:
-            signed += struct.pack(f"!{len(frame.detour)}I", *frame.detour)
-        signed += frame.payload
-        mac = self._keyed.copy()
-        mac.update(signed)
-        missing = frame.size_bytes - _MAC_BYTES - len(signed)
-        return b"".join((mac.digest(), signed, _PADDING[: missing if missing > 0 else 0]))
+        if detour or payload:
+            body = struct.pack(f"!{len(detour)}I", *detour) + payload
+            return datagram[: _HEADER.size] + body + datagram[_HEADER.size + len(body) :]
+        return datagram
 
-    def decode(self, datagram: bytes) -> Frame:
-        if len(datagram) < _BODY_AT:
+    def decode(self, buffer: bytes | bytearray, length: int) -> Frame:
+        """The frame in the first `length` bytes of `buffer`."""
+        if length < _HEADER.size:
             raise Refused("malformed")
+        frame = _blank(Frame)
         (
-            form, repair, traced, flow, seq, slot, version, size_bytes, hops, nodes, carried,
-            used_ns, sent_ns, landed_ns, queue_ns, host_late_ns, uncertainty_ns,
-        ) = _HEADER.unpack_from(datagram, _MAC_BYTES)  # fmt: skip
-        payload_at = _BODY_AT + 4 * nodes
-        end = payload_at + carried
-        mac = self._keyed.copy()
-        mac.update(datagram[_MAC_BYTES:end])
-        if not compare_digest(mac.digest(), datagram[:_MAC_BYTES]):
+            token, form, frame.repair, frame.traced,
+            frame.flow, frame.seq, frame.slot, frame.version,
+            frame.size_bytes, frame.hops, nodes, carried,
+            frame.used_ns, frame.sent_ns, frame.landed_ns,
+            frame.queue_ns, frame.host_late_ns, frame.uncertainty_ns,
+        ) = _HEADER.unpack_from(buffer)  # fmt: skip
+        if token != self._token:
             raise Refused("forged")
-        if form != FORMAT or repair > DETOUR or len(datagram) < max(end, size_bytes):
+        if form != FORMAT or frame.repair > DETOUR or length < frame.size_bytes:
             raise Refused("malformed")
-        frame = Frame(flow, seq, slot, version, size_bytes)
-        frame.repair = repair
-        frame.traced = traced
-        frame.hops = hops
-        frame.used_ns = used_ns
-        frame.sent_ns = sent_ns
-        frame.landed_ns = landed_ns
-        frame.queue_ns = queue_ns
-        frame.host_late_ns = host_late_ns
-        frame.uncertainty_ns = uncertainty_ns
-        if nodes:
-            frame.detour = struct.unpack_from(f"!{nodes}I", datagram, _BODY_AT)
-        if carried:
-            frame.payload = datagram[payload_at:end]
+        frame.tag = route_tag(frame.flow, frame.slot, frame.version)
+        frame.detour, frame.payload = (), b""
+        frame.ideal_local_ns = 0
+        if nodes or carried:
+            payload_at = _HEADER.size + 4 * nodes
+            if length < payload_at + carried:
+                raise Refused("malformed")
+            frame.detour = struct.unpack_from(f"!{nodes}I", buffer, _HEADER.size)
+            frame.payload = bytes(buffer[payload_at : payload_at + carried])
         return frame

@@ -62,6 +62,10 @@ class Journal:
         self._offsets[_WRITTEN] = written + size
         return True
 
+    @property
+    def unread_bytes(self) -> int:
+        return self._offsets[_WRITTEN] - self._offsets[_STORED]
+
     def unread(self) -> tuple[int, bytes]:
         """The offset and the bytes of all whole records that have not been released."""
         stored, written = self._offsets[_STORED], self._offsets[_WRITTEN]

@@ -23,6 +23,8 @@ LINK = 6
 """time_ns, node, neighbour, up"""
 SYNC = 7
 """time_ns, node, the clock's reading minus true time, error of the node's estimate of the time"""
+PEAK = 8
+"""the most memory that the agent's process held, in bytes"""
 
 # Why a frame was lost.
 LINK_DOWN = "link_down"

@@ -22,11 +22,36 @@ class RunPassword(BaseAuthPlugin):  # type: ignore[misc]
 
 
 class _Broker(Broker):  # type: ignore[misc]
+    """amqtt tries every message against every subscription, which takes minutes for 1,584 nodes,
+    and gives a new client the retained messages of everyone's subscriptions."""
+
+    def __init__(self, settings: dict[str, Any]) -> None:
+        super().__init__(settings)
+        self._wildcards: set[str] = set()
+        self._deliveries: set[asyncio.Task[Any]] = set()
+
+    async def add_subscription(self, subscription: tuple[str, int], session: Any) -> int:
+        if set(subscription[0]) & set("+#"):
+            self._wildcards.add(subscription[0])
+        return int(await super().add_subscription(subscription, session))
+
+    async def _broadcast_message(
+        self, session: Any, topic: str, data: bytes, force_qos: int | None = None
+    ) -> None:
+        for matched in (topic, *(each for each in self._wildcards if self._matches(topic, each))):
+            for target, qos in self.subscriptions.get(matched, ()):
+                handler = self._get_handler(target)
+                if handler and target.transitions.state == "connected":
+                    task = asyncio.create_task(handler.mqtt_publish(topic, data, qos, retain=False))
+                    self._deliveries.add(task)
+                    task.add_done_callback(self._deliveries.discard)
+
     async def _publish_retained_messages_for_subscription(
         self, subscription: tuple[str, int], session: Any
     ) -> None:
-        # amqtt would give a new client the retained messages of everyone's subscriptions.
-        if any(holder is session for holder, _ in self.subscriptions.get(subscription[0], ())):
+        wanted = subscription[0]
+        could_match = wanted in self._wildcards or wanted in self.retained_messages
+        if could_match and any(held is session for held, _ in self.subscriptions.get(wanted, ())):
             await super()._publish_retained_messages_for_subscription(subscription, session)
 
 

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from time import monotonic
 
 from emulation.results.collector import Collector
+from node_agent import courier
+from node_agent.agent import TICK_S
 from node_agent.faults import FOREVER
 from proto import records
 from proto.bench import Records
@@ -19,6 +21,7 @@ class Intake:
         self._drain_ns = collector.world.drain_ns
         self._stored: dict[str, int] = {}
         self._ticks_ns: defaultdict[str, int] = defaultdict(int)
+        self._heard_s: defaultdict[str, float] = defaultdict(monotonic)
         self._history: deque[tuple[float, int]] = deque()
         self._settled_until_ns = 0
         self._gaps: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
@@ -38,12 +41,18 @@ class Intake:
 
     def _take(self, stream: str, data: bytes) -> None:
         if data:
+            self._heard_s[stream] = monotonic()
             tick_ns = self._collector.take(read_records(data))
             self._ticks_ns[stream] = max(self._ticks_ns[stream], tick_ns)
 
     def heard_until_ns(self, streams: Iterable[str]) -> int:
         """Up to when these journals are all complete."""
         return min((self._ticks_ns[stream] for stream in streams), default=0)
+
+    def is_silent(self, stream: str) -> bool:
+        """Whether a journal has stopped growing, as it does if its agent is dead or paused."""
+        usual_s = TICK_S + (0 if self._journals else courier.INTERVAL_S)
+        return monotonic() - self._heard_s[stream] > 1.5 * usual_s
 
     def agent_was_gone(self, node: int, stream: str, until_ns: int = FOREVER) -> None:
         self._gaps[node].append((self._ticks_ns[stream], until_ns))

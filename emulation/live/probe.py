@@ -10,7 +10,6 @@ import os
 import random
 import sys
 import time
-from contextlib import suppress
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 
@@ -29,9 +28,10 @@ class _Worker:
         tuning.sharpen_timers()
         self._pacer, self._codec = Pacer(), FrameCodec(b"", "probe")
         self._udp = open_udp(("127.0.0.1", 0))
-        self._address = self._udp.getsockname()
+        self._udp.connect(self._udp.getsockname())
+        self._inbox = bytearray(2000)
         self._pacer.warning_ns = 7 * MS
-        self._pacer.add_inlet(self._udp, self._drain)
+        self._pacer.add_inlet(self._udp, self._receive)
         self._lateness_ns: list[int] = []
 
     def measure(self, begin_ns: int, span_ns: int, per_s: float) -> tuple[list[int], int]:
@@ -49,13 +49,11 @@ class _Worker:
         return self._lateness_ns, time.process_time_ns() - used_ns
 
     def _release(self, due_ns: int, now_ns: int) -> None:
-        self._udp.sendto(self._codec.encode(Frame(0, 0, 0, 0, 1500)), self._address)
+        self._udp.send(self._codec.encode(Frame(0, 0, 0, 0, 1500)))
         self._lateness_ns.append(now_ns - due_ns)
 
-    def _drain(self) -> None:
-        with suppress(BlockingIOError):
-            while True:
-                self._codec.decode(self._udp.recv(65_535))
+    def _receive(self) -> None:
+        self._codec.decode(self._inbox, self._udp.recv_into(self._inbox))
 
 
 def _serve(orders: Connection) -> None:

@@ -2,13 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from time import monotonic
 
-from node_agent.agent import HEARTBEAT_S
 from proto.bench import Address, Heartbeat
 from proto.codec import Refused
-
-_SILENT_AFTER_S = 2.5 * HEARTBEAT_S
 
 
 @dataclass
@@ -16,11 +12,6 @@ class Presence:
     """One start of one agent process."""
 
     heartbeat: Heartbeat
-    heard_s: float
-
-    @property
-    def silent(self) -> bool:
-        return monotonic() - self.heard_s > _SILENT_AFTER_S
 
 
 class Roster:
@@ -45,9 +36,9 @@ class Roster:
             raise Refused("stale")
         self.error = self.error or heartbeat.error
         if presence:
-            presence.heartbeat, presence.heard_s = heartbeat, monotonic()
+            presence.heartbeat = heartbeat
         elif heartbeat.nodes:
-            self._enrol(Presence(heartbeat, monotonic()))
+            self._enrol(Presence(heartbeat))
 
     def _enrol(self, presence: Presence) -> None:
         self._by_nonce[presence.heartbeat.nonce] = presence
@@ -68,10 +59,6 @@ class Roster:
     @property
     def unready(self) -> list[int]:
         return [node for node, agent in self.agents.items() if not agent.heartbeat.ready]
-
-    @property
-    def up(self) -> set[int]:
-        return {node for node, agent in self.agents.items() if not agent.silent}
 
     @property
     def streams(self) -> set[str]:

@@ -32,7 +32,7 @@ from proto.codec import Refused
 from proto.errors import RunError
 from proto.units import SECOND
 
-_TURN_S = 0.1
+_TURN_S = 0.2
 _PROGRESS_S = 1.0
 _SILENCE_S = 15
 """After the run's end, how long to wait for an agent that says nothing."""
@@ -117,12 +117,14 @@ class Session:
         await self._wait_for(
             "Setting clocks", lambda: roster.unready, "no UDP path to the ground from"
         )
+        round_trip_s = (monotonic_ns() - origin_ns) / SECOND
         await self._wait_for(
             "Pushing tables", lambda: self._ground.unacknowledged, "no acknowledgement came from"
         )
         self._collector.faults(self._world.faults)
-        # Time for the message to reach every agent, and for each to act on it.
-        lead_s = 0.15 + 0.003 * processes + 0.0003 * len(self._names)
+        # Time for the message to reach every agent, and for each to act on it. Setting the clocks
+        # took several messages an agent, and shows how quick this host and broker are.
+        lead_s = 0.15 + round_trip_s / 3
         self._stage.start_in(lead_s)
         await asyncio.sleep(lead_s)
         self.facts = {"processes": processes, "startup_s": round(monotonic() - cast.launched_s, 2)}
@@ -204,14 +206,15 @@ class Session:
     def _show_progress(self) -> None:
         experiment, ledger = self._experiment, self._collector.ledger
         now_ns = min(self._stage.now_ns(), experiment.duration_ns)
-        book = FaultBook(self._stage.run.faults)
+        book, agents = FaultBook(self._stage.run.faults), self._roster.agents.items()
+        heard = [node for node, a in agents if not self._intake.is_silent(a.heartbeat.stream)]
         figures = Progress(
             session=self._id,
             time_ns=now_ns,
             duration_ns=experiment.duration_ns,
             slot=min(now_ns // experiment.topology.slot_ns, experiment.slots - 1),
             slots=experiment.slots,
-            nodes_up=sum(not within(book.crashes(node), now_ns) for node in self._roster.up),
+            nodes_up=sum(not within(book.crashes(node), now_ns) for node in heard),
             nodes=len(self._names),
             sent=ledger.totals["sent"] + ledger.under_way,
             late=ledger.totals["late"],
@@ -266,13 +269,12 @@ class Session:
             task.cancel()
         await asyncio.wait(self._tasks, timeout=2)
         for node, agent in roster.agents.items():
-            if intake.heard_until_ns([agent.heartbeat.stream]) < FOREVER and agent.silent:
+            if intake.is_silent(agent.heartbeat.stream):
                 intake.agent_was_gone(node, agent.heartbeat.stream)
         intake.close(early)
         for reason, amount in self._channel.refused.items():
             self._collector.counts[f"refused_messages_{reason}"] += amount
-        sizes = [agent.heartbeat.rss_bytes for agent in roster.agents.values()]
-        self.facts["largest_agent_bytes"] = max(sizes, default=0)
+        self.facts["largest_agent_bytes"] = self._collector.largest_agent_bytes
 
     async def _gather(self, until_ns: int, wait_s: float) -> None:
         """Take records until all journals reach `until_ns` and no frame is under way."""

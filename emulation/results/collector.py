@@ -26,7 +26,7 @@ class Collector:
         self.counts: Counter[str] = Counter()
         self.events: Counter[str] = Counter()
         self.admitted = self.planned_handovers = 0
-        self.worst_sync_error_ns = 0
+        self.worst_sync_error_ns = self.largest_agent_bytes = 0
         self._names = experiment.topology.nodes
         self._hops = HopMeans(folder, experiment)
         self._captures = Captures(folder, self._names)
@@ -63,6 +63,8 @@ class Collector:
                 self._captures.add(sender, receiver, landed_ns, datagram)
             case records.COUNT, name, amount:
                 self.counts[name] += amount
+            case records.PEAK, size_bytes:
+                self.largest_agent_bytes = max(self.largest_agent_bytes, size_bytes)
             case records.LINK, time_ns, node, neighbour, up:
                 event = "link_seen_up" if up else "link_seen_down"
                 self.event(time_ns, event, self._names[node], f"to {self._names[neighbour]}")

@@ -100,25 +100,36 @@ def test_a_frame_crosses_a_wire_unchanged_and_at_full_size(frame):
     codec = FrameCodec(KEY, "s")
     datagram = codec.encode(frame)
     assert len(datagram) == max(frame.size_bytes, 84 + 4 * len(frame.detour) + len(frame.payload))
-    copy = codec.decode(datagram)
+    copy = codec.decode(datagram + b"left in the buffer", len(datagram))
     assert [getattr(copy, f) for f in WIRE_FIELDS] == [getattr(frame, f) for f in WIRE_FIELDS]
 
 
 @given(frames(), st.data())
-def test_a_datagram_cut_altered_or_from_another_session_is_refused(frame, data):
+def test_a_datagram_cut_short_or_from_outside_the_session_is_refused(frame, data):
     codec = FrameCodec(KEY, "s")
     datagram = codec.encode(frame)
     altered = bytearray(datagram)
-    altered[data.draw(st.integers(0, 83))] ^= data.draw(st.integers(1, 255))
+    altered[data.draw(st.integers(0, 8))] ^= data.draw(st.integers(1, 255))
     cut = datagram[: data.draw(st.integers(0, len(datagram) - 1))]
     accepted = []
     for bad in (cut, bytes(altered), FrameCodec(KEY, "t").encode(frame), data.draw(st.binary())):
         with contextlib.suppress(Refused):
-            accepted.append(codec.decode(bad))
+            accepted.append(codec.decode(bad, len(bad)))
     assert not accepted
 
 
-@given(st.text(min_size=1), st.text(min_size=1))
+@given(frames(), st.binary(min_size=76, max_size=300))
+def test_garbage_behind_the_right_token_is_a_frame_or_is_refused(frame, garbage):
+    codec = FrameCodec(KEY, "s")
+    datagram = codec.encode(frame)[:9] + garbage
+    with contextlib.suppress(Refused):
+        assert len(codec.encode(codec.decode(datagram, len(datagram)))) <= len(datagram)
+
+
+names = st.text("aA/+#.%\0\\ é=", min_size=1, max_size=4)
+
+
+@given(names, names)
 def test_any_name_is_one_topic_level_and_one_file_name(name, other):
     levels = Topics("run").table(name).split("/")
     assert len(levels) == 5

@@ -1,0 +1,76 @@
+"""The manual's links lead somewhere, its examples run, and it names the whole public surface."""
+
+import re
+import shlex
+from pathlib import Path
+
+import msgspec
+import pytest
+from typer.main import get_command
+
+import crt
+from emulation.cli import app
+from proto import bench, table
+from proto.codec import Message
+from tests.bench import crt as run_crt
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+
+
+def page(name):
+    return PAGES[ROOT / "docs" / name]
+
+
+def blocks(text, language):
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+def anchors(text):
+    headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[path]):
+        linked = (path.parent / target).resolve() if target else path
+        assert linked.exists(), target
+        assert not anchor or anchor in anchors(PAGES[linked]), f"{target}#{anchor}"
+
+
+def test_every_command_and_flag_in_the_manual_exists_and_every_one_is_in_it():
+    commands, manual = get_command(app).commands, "\n".join(PAGES.values())
+    for name, rest in re.findall(r"(?:^|\$ |`)crt ([a-z]+)([^`\n#|]*)", manual, re.MULTILINE):
+        if name != "agent":
+            known = {flag for option in commands[name].params for flag in option.opts}
+            assert set(re.findall(r" (--[a-z-]+)", rest)) <= known | {"--help"}, (name, rest)
+    for name, command in commands.items():
+        assert f"crt {name}" in manual
+        flags = [flag for option in command.params for flag in option.opts if flag.startswith("--")]
+        assert [flag for flag in flags if flag not in manual] == [], name
+
+
+def test_the_guides_commands_run(tmp_path):
+    for line in "".join(blocks(page("guide.md"), "sh")).splitlines():
+        _, command, *arguments = shlex.split(line, comments=True)
+        short = ["--set", "time.slot_s=0.2"] if command in ("run", "simulate") else []
+        done = run_crt(command, *arguments, *short, cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+    assert (tmp_path / "live/report.html").exists()
+
+
+def test_the_python_examples_run(tmp_path, capsys):
+    names = {}
+    for example in blocks(page("python.md"), "python"):
+        exec(example, names)
+    names["test_the_handover_is_seamless"](tmp_path)
+    assert int(capsys.readouterr().out) >= 20
+    assert [name for name in crt.__all__ if f"`{name}" not in page("python.md")] == []
+
+
+def test_every_key_on_the_wire_is_documented():
+    kinds = [kind for module in (bench, table) for kind in vars(module).values()]
+    messages = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Message)]
+    keys = {field.name for kind in messages for field in msgspec.structs.fields(kind)}
+    assert [key for key in keys if f"`{key}`" not in page("protocol.md")] == []
