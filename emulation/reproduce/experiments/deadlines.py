@@ -32,8 +32,7 @@ def cases(quick: bool) -> dict[Key, Case]:
     chosen = {}
     for ms in IRIDIUM_MS:
         deadline = f"traffic.deadline_ms={ms}"
-        for name in ("crt-fast",) if quick else ("crt-fast", "crt-plus"):
-            chosen["Iridium", NAMES[name], ms] = iridium("admitted", FLOWS, name, deadline)
+        chosen["Iridium", NAMES["crt-fast"], ms] = iridium("admitted", FLOWS, "crt-fast", deadline)
         chosen["Iridium", CEILING, ms] = iridium("reach", FLOWS, "crt-fast", deadline)
     for ms in (128, 320, 512) if quick else STARLINK_MS:
         case = starlink("admitted", FLOWS, "crt-fast", f"traffic.deadline_ms={ms}")

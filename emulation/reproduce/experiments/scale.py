@@ -19,7 +19,6 @@ from emulation.reproduce.findings import (
 
 TITLE = "Scale"
 LOADS = (1000, 2500, 5000, 10_000)
-PLUS_LOADS = (1000, 10_000)
 PAPER_PERCENT: dict[float, float] = {1000: 98.2, 10_000: 66.7}
 _PHASINGS = {NAMES["crt-fast"]: (), OTHER_PHASING: ("constellation.phasing=36",)}
 
@@ -29,10 +28,7 @@ def cases(quick: bool) -> dict[tuple[str, int], Case]:
         (name, flows): starlink("admitted", flows, "crt-fast", *overrides)
         for name, overrides in _PHASINGS.items()
         for flows in (LOADS[:1] if quick else LOADS)
-    } | {
-        (NAMES["crt-plus"], flows): starlink("admitted", flows, "crt-plus")
-        for flows in (LOADS[:1] if quick else PLUS_LOADS)
-    }
+    } | {(NAMES["crt-plus"], LOADS[0]): starlink("admitted", LOADS[0], "crt-plus")}
 
 
 def findings(results: Mapping[tuple[str, int], Runs]) -> Findings:
