@@ -20,7 +20,7 @@ def bare_events_per_s() -> float:
 
 
 def main() -> None:
-    for flows, slot_s in ((24, 10), (400, 1)):
+    for flows, slot_s in ((22, 10), (400, 1)):
         speeds, bare = [], []
         for _ in range(_ROUNDS):
             with crt("simulate", *sets(f"traffic.count={flows}", f"time.slot_s={slot_s}")) as run:

@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -119,6 +120,8 @@ def host_probe(processes: int) -> Iterator[Probe]:
     try:
         yield probe
     finally:
+        # It leads its own process group, which holds nothing but its workers.
+        os.killpg(child.pid, signal.SIGKILL)
         children.end(child)
 
 

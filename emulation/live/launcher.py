@@ -11,22 +11,20 @@ from functools import partial
 from math import inf
 from pathlib import Path
 from time import monotonic
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from emulation.experiment import Experiment
 from emulation.live import remote, runtime
 from emulation.live.broker import EmbeddedBroker
+from emulation.live.dilation import Demand, choose, host_probe, usable_cores
 from emulation.live.runtime import Agents, External, Launch
 from emulation.results import folder
 from emulation.watcher import Interruption, Watcher, interruptible
 from planner.limits import check_frames
+from planner.plan import Plan
 from proto.access import Access, Broker
 from proto.errors import InputError
 from proto.units import MS, SECOND
-
-if TYPE_CHECKING:
-    from emulation.world import World
-    from planner.plan import Plan
 
 RUNTIMES = ("process", "podman", "docker")
 _AFFORDABLE_NS = 60 * SECOND
@@ -67,6 +65,7 @@ class _Job:
     options: LiveOptions
     watcher: Watcher
     interruption: Interruption
+    processes: int
 
 
 def run_to_folder(
@@ -87,9 +86,8 @@ def run_to_folder(
         groups = [names[first : first + size] for first in range(0, len(names), size)]
         # The agents start up while the plan is made.
         agents = stack.enter_context(start_agents(Launch(access, groups, options.realtime)))
-        return _conduct(
-            _Job(experiment, out, options, watcher, interruption), access, agents, broker
-        )
+        job = _Job(experiment, out, options, watcher, interruption, len(groups))
+        return _conduct(job, access, agents, broker)
 
 
 def serve_to_folder(
@@ -100,9 +98,8 @@ def serve_to_folder(
     with interruptible() as interruption:
         access = Access.resolve(options.broker, options.run_id)
         asyncio.run(remote.check_broker(access))
-        return _conduct(
-            _Job(experiment, out, options, watcher, interruption), access, External(), None
-        )
+        job = _Job(experiment, out, options, watcher, interruption, len(experiment.topology.nodes))
+        return _conduct(job, access, External(), None)
 
 
 def _runtime(
@@ -118,34 +115,34 @@ def _runtime(
 def _conduct(
     job: _Job, access: Access, agents: Agents, broker: EmbeddedBroker | None
 ) -> tuple[Path, dict[str, Any]]:
-    # The planner takes a second to import, which the agents and the broker can use.
-    from emulation.live.dilation import usable_cores
-    from emulation.live.session import Cast, Session
-    from emulation.offline import close_results, first_plan, open_results
-    from emulation.results.summary import Circumstances
-    from emulation.world import World
-
     options = job.options
-    world = World(job.experiment, capture=options.capture)
-    plan = first_plan(job.experiment, job.watcher)
-    job.interruption.deferred = True
-    collector = open_results(world, job.out)
-    job.watcher.note(
-        f"{plan.admitted} of {len(plan.flows)} flows admitted. Results go to {collector.folder}"
-    )
-    cast = Cast(
-        access=access,
-        agents=agents,
-        broker=broker,
-        choose_dilation=partial(_dilation, job, world, plan),
-        watcher=job.watcher,
-        interruption=job.interruption,
-        launched_s=options.launched_s,
-        patience_s=options.patience_s,
-        host=options.host,
-    )
-    session = Session(collector, plan, cast)
-    stopped = asyncio.run(session.run())
+    with _Dilator(job) as dilator:
+        # The planner takes a second to import, which the processes just started can use.
+        from emulation.live.session import Cast, Session
+        from emulation.offline import close_results, first_plan, open_results
+        from emulation.results.summary import Circumstances
+        from emulation.world import World
+
+        world = World(job.experiment, capture=options.capture)
+        plan = first_plan(job.experiment, job.watcher)
+        job.interruption.deferred = True
+        collector = open_results(world, job.out)
+        job.watcher.note(
+            f"{plan.admitted} of {len(plan.flows)} flows admitted. Results go to {collector.folder}"
+        )
+        cast = Cast(
+            access=access,
+            agents=agents,
+            broker=broker,
+            choose_dilation=partial(dilator.choose, plan),
+            watcher=job.watcher,
+            interruption=job.interruption,
+            launched_s=options.launched_s,
+            patience_s=options.patience_s,
+            host=options.host,
+        )
+        session = Session(collector, plan, cast)
+        stopped = asyncio.run(session.run())
     host = {
         "runtime": "external" if isinstance(agents, External) else options.runtime,
         "system": f"{platform.system()} {platform.release()} {platform.machine()}",
@@ -157,24 +154,30 @@ def _conduct(
     return close_results(collector, how, job.watcher)
 
 
-def _dilation(job: _Job, world: "World", plan: "Plan", processes: int) -> float:
-    from emulation.live.dilation import Demand, choose, host_probe
+class _Dilator(ExitStack):
+    """Starts the host's probe early, if it will be needed, and ends it once it has served."""
 
-    dilation, why = job.options.dilation, "as given"
-    if dilation is None and world.bindings:
-        dilation, why = 1, "since real applications live in real time"
-    elif dilation is None:
-        insisted_ns = job.options.accuracy_ns
-        affordable = inf if insisted_ns else _AFFORDABLE_NS / job.experiment.duration_ns
-        with host_probe(processes) as probe:
+    def __init__(self, job: _Job) -> None:
+        super().__init__()
+        self._job = job
+        measured = job.options.dilation is None and not job.experiment.bindings
+        self._probe = self.enter_context(host_probe(job.processes)) if measured else None
+
+    def choose(self, plan: Plan, processes: int) -> float:
+        job, duration_ns = self._job, self._job.experiment.duration_ns
+        dilation, why = job.options.dilation, "as given"
+        if self._probe:
+            insisted_ns = job.options.accuracy_ns
+            affordable = inf if insisted_ns else _AFFORDABLE_NS / duration_ns
             demand = Demand.of(job.experiment, plan, processes)
-            choice = choose(demand, insisted_ns or MS, affordable, probe)
-        dilation, why = choice.dilation, "by measuring this host"
-        if not choice.accurate:
-            job.watcher.note(
-                "This host is noisy, and may miss the accuracy."
-                + ("" if insisted_ns else " To slow down until it is met: --accuracy-us 1000.")
-            )
-    seconds = job.experiment.duration_ns * dilation / 1e9
-    job.watcher.note(f"Dilation {dilation:g}, {why}: traffic runs for {seconds:,.0f} s.")
-    return dilation
+            choice = choose(demand, insisted_ns or MS, affordable, self._probe)
+            self.close()
+            dilation, why = choice.dilation, "by measuring this host"
+            if not choice.accurate:
+                remedy = "" if insisted_ns else " To slow down until it is met: --accuracy-us 1000."
+                job.watcher.note(f"This host is noisy, and may miss the accuracy.{remedy}")
+        elif dilation is None:
+            dilation, why = 1, "since real applications live in real time"
+        seconds = duration_ns * dilation / SECOND
+        job.watcher.note(f"Dilation {dilation:g}, {why}: traffic runs for {seconds:,.0f} s.")
+        return dilation

@@ -25,7 +25,7 @@ def test_iridium_runs_as_66_processes_through_handovers_and_loses_nothing(launch
     assert run.summary["admitted"] >= 20
     assert run.summary["handovers"] == run.summary["changes_seen"]["planned"] > 0
     assert run.summary["lost"] == run.summary["duplicated"] == 0
-    assert run.summary["sent"] == pytest.approx(run.summary["admitted"] * 750, abs=24)
+    assert run.summary["sent"] == pytest.approx(run.summary["admitted"] * 375, abs=24)
     motion = [
         f["delay_ns"] - f["target_ns"] - f["queue_ns"] - f["host_late_ns"] for f in run.frames
     ]

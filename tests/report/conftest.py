@@ -35,7 +35,12 @@ def odd(root: Path) -> Path:
 @pytest.fixture(scope="session")
 def iridium(root: Path) -> Path:
     """Three slots, planned in two horizons."""
-    overrides = ("traffic.period_ms=100", "time.horizon_slots=2")
+    overrides = (
+        "traffic.period_ms=100",
+        "time.horizon_slots=2",
+        "time.slot_s=10",
+        "time.start_s=260",
+    )
     return simulate("iridium", root / "iridium", *overrides)
 
 

@@ -7,10 +7,9 @@ from tests.bench import MS, SECOND, SQUARE, simulate, write_scenario
 
 def test_a_whole_orbit_loses_nothing_at_its_handovers(tmp_path):
     # The period does not divide the slot, so frames meet the boundaries at every phase.
-    run = simulate(
-        tmp_path, "iridium", "time.slots=605", "traffic.count=8", "traffic.period_ms=730",
-        "clocks.drift_ppm=100", "clocks.nodes={s0=100, s1=-100}",
-    )  # fmt: skip
+    orbit = "time.slots=605", "time.slot_s=10", "traffic.count=8", "traffic.period_ms=730"
+    clocks = "clocks.drift_ppm=100", "clocks.nodes={s0=100, s1=-100}"
+    run = simulate(tmp_path, "iridium", *orbit, *clocks)
     summary = run.summary
     assert summary["handovers"] == summary["changes_seen"]["planned"] > 50
     assert summary["lost"] == summary["late"] == summary["duplicated"] == summary["over_bound"] == 0

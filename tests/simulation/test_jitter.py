@@ -24,7 +24,12 @@ def test_the_damper_gives_every_merging_frame_the_same_delay(tmp_path):
 
 def test_on_moving_iridium_the_damper_leaves_under_10_us(tmp_path):
     run = simulate(
-        tmp_path, "iridium", "forwarding.mode=damper", "traffic.count=150", "traffic.period_ms=97"
+        tmp_path,
+        "iridium",
+        "forwarding.mode=damper",
+        "traffic.count=150",
+        "time.slot_s=10",
+        "traffic.period_ms=97",
     )
     assert run.summary["handovers"] > 0
     assert run.summary["lost"] == run.summary["over_bound"] == 0
@@ -33,7 +38,7 @@ def test_on_moving_iridium_the_damper_leaves_under_10_us(tmp_path):
 
 
 def test_the_ramp_cancels_the_sawtooth(tmp_path):
-    light = "iridium", "traffic.period_ms=100"
+    light = "iridium", "traffic.period_ms=100", "time.slot_s=10"
     assert worst_jitter_ns(simulate(tmp_path, *light), less_queueing=True) > 70 * US
     ramped = simulate(tmp_path, *light, "forwarding.ramp=true")
     assert worst_jitter_ns(ramped, less_queueing=True) < 10 * US
