@@ -22,6 +22,7 @@ _LAUNCHED_S = monotonic()
 app = typer.Typer(
     help="A test bench for deterministic traffic over satellite constellations.",
     add_completion=False,
+    context_settings={"max_content_width": 100},
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -151,7 +152,7 @@ def ground(
     wait: Annotated[float, typer.Option(metavar="S", help="Patience with agents.")] = 300,
     pcap: Pcap = False,
 ) -> None:
-    """Be the ground and the bench for agents started with `crt agent`."""
+    """Be the ground for agents started with `crt agent`."""
     from emulation.live.launcher import LiveOptions, serve_to_folder
 
     options = LiveOptions(
@@ -184,7 +185,10 @@ def inject(
     broker: BrokerUrl = None,
     run_id: RunId = None,
 ) -> None:
-    """Inject a fault into the run that writes to DIR: `crt inject DIR link_down=s1,s2 for_s=2`."""
+    """Inject a fault into the run that writes to DIR.
+
+    For example: crt inject DIR link_down=s1,s2 for_s=2
+    """
     import asyncio
 
     from emulation.live import remote

@@ -26,7 +26,8 @@ class Terminal(Watcher):
     def __init__(self) -> None:
         self._in_place = sys.stderr.isatty()
         self._interval_s = 0.2 if self._in_place else 4.9
-        self._next_s = monotonic() + _QUIET_START_S
+        self._next_s = 0.0
+        self._stages: set[str] = set()
         self._showing = self._live = False
 
     def note(self, text: str) -> None:
@@ -34,6 +35,9 @@ class Terminal(Watcher):
         self._write(f"{text}\n")
 
     def progress(self, stage: str, done: int, total: int) -> None:
+        if stage not in self._stages:
+            self._stages.add(stage)
+            self._next_s = max(self._next_s, monotonic() + _QUIET_START_S)
         if monotonic() >= self._next_s:
             self._show(f"{stage}: {done:,} of {total:,}" if total > 1 else f"{stage} ...")
 

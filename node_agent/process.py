@@ -35,19 +35,24 @@ def run_agent(options: AgentOptions, journal_path: Path | None, *, realtime: boo
     tuning.sharpen_timers()
     if realtime and not tuning.take_realtime_priority():
         raise InputError("--realtime: not permitted. Raise `ulimit -r`, or leave the flag out.")
-    capacity_bytes = journal_bytes(len(options.nodes))
-    with contextlib.ExitStack() as stack:
-        if journal_path is None:
-            folder = tempfile.TemporaryDirectory(prefix="crt-", dir=fast_folder(capacity_bytes))
-            journal_path = Path(stack.enter_context(folder)) / "journal"
-        try:
-            journal = Journal(journal_path, capacity_bytes)
-        except OSError as error:
-            raise InputError(f"--journal {journal_path}: {error.strerror}") from None
-        stack.callback(journal.close)
-        pacer = Pacer()
-        with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(pacer)) as runner:
-            return runner.run(_until_signalled(options, pacer, journal))
+    journal = _open_journal(journal_path, journal_bytes(len(options.nodes)))
+    pacer = Pacer()
+    with (
+        contextlib.closing(journal),
+        asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(pacer)) as runner,
+    ):
+        return runner.run(_until_signalled(options, pacer, journal))
+
+
+def _open_journal(path: Path | None, capacity_bytes: int) -> Journal:
+    try:
+        if path:
+            return Journal(path, capacity_bytes)
+        # The mapping outlasts the file, so not even kill -9 leaves one behind.
+        with tempfile.TemporaryDirectory(prefix="crt-", dir=fast_folder(capacity_bytes)) as folder:
+            return Journal(Path(folder) / "journal", capacity_bytes)
+    except OSError as error:
+        raise InputError(f"cannot keep a journal at {error.filename}: {error.strerror}") from None
 
 
 async def _until_signalled(options: AgentOptions, pacer: Pacer, journal: Journal) -> bool:

@@ -33,6 +33,9 @@ class Sources:
 
     def arm(self, now_ns: int) -> None:
         """Start each flow in the table that is not running yet, at its next period."""
+        if now_ns > 0:
+            # The process before this one may have made frames up to then already.
+            now_ns += self._early_ns
         for flow, source in self._node.core.sources.items():
             if flow not in self._ticking and flow not in self._bound:
                 self._ticking.add(flow)

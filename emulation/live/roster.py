@@ -16,9 +16,9 @@ class Presence:
 
 class Roster:
     def __init__(
-        self, names: Sequence[str], session: str, replaced: Callable[[int, Presence], None]
+        self, names: Sequence[str], session: str, replaced: Callable[[dict[int, Presence]], None]
     ) -> None:
-        """`replaced` is told of a node that has a new agent, and of its old one."""
+        """`replaced` is told of the nodes that have a new agent, each with its old one."""
         self.agents: dict[int, Presence] = {}
         self.addresses: dict[int, Address] = {}
         self.strangers: set[str] = set()
@@ -42,15 +42,17 @@ class Roster:
 
     def _enrol(self, presence: Presence) -> None:
         self._by_nonce[presence.heartbeat.nonce] = presence
+        replaced = {}
         for name, address in presence.heartbeat.nodes:
             node = self._index.get(name)
             if node is None:
                 self.strangers.add(name)
                 continue
-            old = self.agents.get(node)
+            if node in self.agents:
+                replaced[node] = self.agents[node]
             self.agents[node], self.addresses[node] = presence, address
-            if old:
-                self._replaced(node, old)
+        if replaced:
+            self._replaced(replaced)
 
     @property
     def absent(self) -> list[int]:

@@ -124,7 +124,7 @@ class Session:
         self._collector.faults(self._world.faults)
         # Time for the message to reach every agent, and for each to act on it. Setting the clocks
         # took several messages an agent, and shows how quick this host and broker are.
-        lead_s = 0.15 + round_trip_s / 3
+        lead_s = 0.15 + round_trip_s / 3 + 0.001 * len(self._names) / processes
         self._stage.start_in(lead_s)
         await asyncio.sleep(lead_s)
         self.facts = {"processes": processes, "startup_s": round(monotonic() - cast.launched_s, 2)}
@@ -238,14 +238,15 @@ class Session:
         receipt = Receipt(self._id, piece.stream, self._intake.receive(piece))
         self._channel.publish(self._channel.topics.receipt(piece.agent), receipt)
 
-    def _on_replaced(self, node: int, old: Presence) -> None:
-        self._stage.set_up_again(node)
+    def _on_replaced(self, old_agents: dict[int, Presence]) -> None:
+        self._stage.set_up_again(old_agents)
         if self.facts:
             now_ns = self._stage.now_ns()
             # Frames go on being lost until the new agent has its table and its neighbours know.
             back_ns = now_ns + round(3 * SECOND / self.dilation)
-            self._intake.agent_was_gone(node, old.heartbeat.stream, back_ns)
-            self._collector.event(now_ns, "agent_restarted", self._names[node])
+            for node, old in old_agents.items():
+                self._intake.agent_was_gone(node, old.heartbeat.stream, back_ns)
+                self._collector.event(now_ns, "agent_restarted", self._names[node])
             self._write_nodes()
 
     # The end.

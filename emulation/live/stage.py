@@ -1,6 +1,6 @@
 """The bench's side of MQTT: it tells agents of their world, and of the state of the run."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from time import monotonic_ns
 from typing import Any
@@ -66,10 +66,10 @@ class Stage:
         self.time = time
         self._set_up(self._roster.agents)
 
-    def set_up_again(self, node: int) -> None:
-        """A node has a new agent, at a new address that its neighbours must learn."""
-        neighbours = {link.neighbour for link in self._world.links(node, self._window)}
-        self._set_up([node, *sorted(neighbours)])
+    def set_up_again(self, nodes: Collection[int]) -> None:
+        """These nodes have a new agent, at new addresses that their neighbours must learn."""
+        links = (link for node in nodes for link in self._world.links(node, self._window))
+        self._set_up([*nodes, *sorted({link.neighbour for link in links}.difference(nodes))])
 
     def keep_links_ahead(self) -> None:
         now_ns = self.now_ns()

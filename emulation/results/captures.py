@@ -7,7 +7,8 @@ from pathlib import Path
 from proto.topics import safe_name
 from proto.units import SECOND
 
-PORT = 47_000
+PORT = 47_101
+"""Wireshark takes this port for no protocol of its own."""
 _NANOSECOND_MAGIC, _RAW_IP = 0xA1B23C4D, 101
 _FILE_HEADER = struct.pack("<IHHiIII", _NANOSECOND_MAGIC, 2, 4, 0, 0, 65_535, _RAW_IP)
 
