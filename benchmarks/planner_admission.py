@@ -75,18 +75,17 @@ def starlink() -> None:
 
 
 def gaps() -> None:
-    """Ten small instances: 40 flows among 16 satellites on 3 Mbit/s links, in two slots."""
+    """Ten small instances: 30 flows among 16 satellites on 3 Mbit/s links, in two slots."""
     small = [
         *SNAPSHOT,
         "constellation.planes=4",
         "constellation.per_plane=4",
         "constellation.altitude_km=4000",
         "network.bandwidth_mbps=3",
-        "traffic.count=40",
+        "traffic.count=30",
         "traffic.deadline.max_ms=300",
         "time.slots=2",
         "planner.bound=paper",
-        "planner.time_limit_s=20",
     ]
     problems = [load("iridium", [*small, f"seed={seed}"]).problem for seed in range(1, 11)]
     # The heuristics keep their 5 candidates. The optimum is taken over far more.

@@ -13,6 +13,7 @@ import pytest
 
 from emulation.experiment import Experiment
 from emulation.offline import simulate_to_folder
+from emulation.settings import FaultSettings
 from emulation.watcher import Watcher
 from planner.scheduling import schedule
 from tests.plan_checker import links_of
@@ -23,6 +24,7 @@ from tests.planner.scenarios import hostile
 class Outcome:
     frames: int
     lost: int
+    replanned: int
     over_bound: int
     closest: float
     """The largest share of its bound that any frame used."""
@@ -52,21 +54,31 @@ def aimed(experiment: Experiment, seed: int) -> Experiment:
     return replace(experiment, flows=flows, drift_ppm=drift_ppm)
 
 
-def simulated(folder, seed: int, *settings: str) -> Outcome:
+def with_a_failure(experiment: Experiment) -> Experiment:
+    """The last link of the first admitted flow fails a third of the way through."""
+    paths = [flow.routes[0].path for flow in schedule(experiment.problem).flows if flow.admitted]
+    ends = [experiment.topology.nodes[node] for node in paths[0][-2:]]
+    fault = FaultSettings(at_s=experiment.duration_ns / 3e9, link_down=ends)
+    return replace(experiment, faults=(fault,))
+
+
+def simulated(folder, seed: int, *settings: str, failing: bool = False) -> Outcome:
     """Every fourth scenario runs through several horizons."""
     rolling = ["time.slots=7", "time.horizon_slots=2", "ground.latency_ms=0"] * (seed % 4 == 3)
     experiment = aimed(hostile(folder, seed, *rolling, *settings), seed)
+    experiment = with_a_failure(experiment) if failing else experiment
     results, _ = simulate_to_folder(experiment, folder / f"results-{seed}", Watcher())
     with (results / "frames.csv").open() as file:
         rows = list(csv.DictReader(file))
     excess = [
         (int(row["delay_ns"]) - int(row["target_ns"]), int(row["bound_ns"]))
         for row in rows
-        if row["status"] != "lost"
+        if row["status"] != "lost" and not row["repair"]
     ]
     return Outcome(
         frames=len(rows),
-        lost=len(rows) - len(excess),
+        lost=sum(row["status"] == "lost" for row in rows),
+        replanned=sum(row["version"] not in ("", "1") for row in rows),
         over_bound=sum(used_ns > bound_ns for used_ns, bound_ns in excess),
         closest=max((used_ns / bound_ns for used_ns, bound_ns in excess if bound_ns), default=0),
     )
@@ -77,6 +89,13 @@ def test_no_frame_exceeds_the_safe_bound_and_some_come_close(tmp_path):
     assert {seed: o for seed, o in outcomes.items() if o.over_bound or o.lost} == {}
     assert sum(outcome.frames for outcome in outcomes.values()) > 50_000
     assert sum(outcome.closest > 0.9 for outcome in outcomes.values()) > 12
+
+
+def test_the_safe_bound_holds_while_flows_are_rerouted(tmp_path):
+    settings = "time.slots=8", "ground.latency_ms=1"
+    outcomes = [simulated(tmp_path, seed, *settings, failing=True) for seed in (0, 1, 4, 6, 9, 10)]
+    assert not any(outcome.over_bound for outcome in outcomes)
+    assert sum(outcome.replanned for outcome in outcomes) > 1000
 
 
 @pytest.mark.parametrize("seed", [0, 1, 3])

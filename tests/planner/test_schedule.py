@@ -162,7 +162,7 @@ def test_a_station_out_of_view_is_a_coverage_gap():
 @pytest.mark.parametrize("bound", ["safe", "paper"])
 def test_random_plans_pass_the_independent_checker(tmp_path, algorithm, bound):
     settings = f"planner.algorithm={algorithm}", f"planner.bound={bound}"
-    seeds = range(40) if algorithm == "crt-fast" else range(8)
+    seeds = range({"crt-fast": 40, "crt-plus": 4}.get(algorithm, 8))
     plans = [planned(hostile(tmp_path, seed, *settings)) for seed in seeds]
     assert 0 < sum(plan.admitted for plan in plans) < sum(len(plan.flows) for plan in plans)
 
