@@ -4,8 +4,6 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
-from numba.core import event
-
 from emulation.experiment import Experiment
 from emulation.results import folder
 from emulation.results.collector import Collector
@@ -23,22 +21,8 @@ from proto import records
 from proto.units import SECOND
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    def __init__(self, watcher: Watcher) -> None:
-        self._watcher: Watcher | None = watcher
-
-    def on_start(self, _: object) -> None:
-        watcher, self._watcher = self._watcher, None
-        if watcher:
-            watcher.note("Compiling the planner. This takes up to a minute, the first time only.")
-
-    def on_end(self, _: object) -> None:
-        """numba requires it."""
-
-
 def first_plan(experiment: Experiment, watcher: Watcher) -> Plan:
-    with event.install_listener("numba:compile", _CompileNotice(watcher)):
-        return schedule(experiment.problem, watcher.progress)
+    return schedule(experiment.problem, watcher.progress)
 
 
 def open_results(world: World, out: Path | None) -> Collector:

@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
+from planner.graphs import link_between
 from planner.plan import Plan
 from planner.problem import Problem
-from planner.scheduling import extend, overlap_slots
+from planner.scheduling import extend, overlap_slots, replan
 
 
 def next_horizon(problem: Problem, previous: Plan, horizon_slots: int, run_slots: int) -> Plan:
@@ -13,6 +14,14 @@ def next_horizon(problem: Problem, previous: Plan, horizon_slots: int, run_slots
     first = max(end - overlap_slots(problem), previous.slots.start)
     slots = range(first, min(end + horizon_slots, run_slots))
     return extend(replace(problem, slots=slots), previous)
+
+
+def warm_up(problem: Problem, plan: Plan) -> None:
+    """Replan for nothing, so that a live run's first failure does not wait for the compiler."""
+    route = next((flow.routes[-1] for flow in plan.flows if flow.admitted), None)
+    if route:
+        down = frozenset({link_between(*route.path[:2])})
+        replan(replace(problem, slots=plan.slots[-1:]), plan, down, frozenset())
 
 
 def splice(older: Plan, newer: Plan, first_slot: int) -> Plan:

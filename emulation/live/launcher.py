@@ -122,9 +122,11 @@ def _conduct(
         from emulation.offline import close_results, first_plan, open_results
         from emulation.results.summary import Circumstances
         from emulation.world import World
+        from planner.horizon import warm_up
 
         world = World(job.experiment, capture=options.capture)
         plan = first_plan(job.experiment, job.watcher)
+        warm_up(job.experiment.problem, plan)
         job.interruption.deferred = True
         collector = open_results(world, job.out)
         job.watcher.note(
