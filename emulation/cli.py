@@ -149,7 +149,10 @@ def ground(
     dilation: Dilation = "auto",
     accuracy_us: Accuracy = None,
     host: Annotated[str | None, typer.Option(help="The time server's address.")] = None,
-    wait: Annotated[float, typer.Option(metavar="S", help="Patience with agents.")] = 300,
+    wait: Annotated[
+        float | None,
+        typer.Option(metavar="S", min=0, help="Patience with the broker (5 s) and agents (300 s)."),
+    ] = None,
     pcap: Pcap = False,
 ) -> None:
     """Be the ground for agents started with `crt agent`."""
@@ -161,7 +164,8 @@ def ground(
         broker=broker,
         run_id=run_id,
         host=host,
-        patience_s=wait,
+        patience_s=300 if wait is None else wait,
+        broker_patience_s=5 if wait is None else wait,
         capture=pcap,
         launched_s=_LAUNCHED_S,
     )

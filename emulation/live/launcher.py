@@ -45,6 +45,7 @@ class LiveOptions:
     run_id: str | None = None
     host: str | None = None
     patience_s: float = 60
+    broker_patience_s: float = 0
     launched_s: float = field(default_factory=monotonic)
 
     def __post_init__(self) -> None:
@@ -97,7 +98,8 @@ def serve_to_folder(
     folder.refuse_if_used(out)
     with interruptible() as interruption:
         access = Access.resolve(options.broker, options.run_id)
-        asyncio.run(remote.check_broker(access))
+        # In a deployment, the broker starts at the same time as the ground.
+        asyncio.run(remote.check_broker(access, options.broker_patience_s))
         job = _Job(experiment, out, options, watcher, interruption, len(experiment.topology.nodes))
         return _conduct(job, access, External(), None)
 

@@ -50,20 +50,20 @@ def access_to(folder: Path | None, url: str | None, run_id: str | None) -> Acces
 
 
 @asynccontextmanager
-async def _connected(channel: Channel) -> AsyncIterator[None]:
+async def _connected(channel: Channel, patience_s: float = 0) -> AsyncIterator[None]:
     connection = asyncio.create_task(channel.run())
     try:
-        await channel.first_connection(0)
+        await channel.first_connection(patience_s)
         yield
     finally:
         connection.cancel()
         await asyncio.wait([connection], timeout=1)
 
 
-async def check_broker(access: Access) -> None:
+async def check_broker(access: Access, patience_s: float = 0) -> None:
     channel = Channel(access, _ANSWER_S)
     channel.listen(channel.topics.run(), Run, lambda _: None)
-    async with _connected(channel):
+    async with _connected(channel, patience_s):
         pass
 
 

@@ -91,6 +91,17 @@ def test_ground_and_agents_run_on_their_own_and_records_outlast_the_broker(launc
         agent.wait()
 
 
+def test_a_ground_and_agents_wait_for_a_broker_that_starts_after_them(launch, mosquitto):
+    broker = mosquitto()
+    broker.kill()
+    where = "--broker", broker.url, "--wait", 60
+    launch("agent", *(f"--node={name}" for name in "ABCD"), *where, CRT_KEY=KEY)
+    ground = launch("ground", "detour", *where, CRT_KEY=KEY)
+    time.sleep(7)  # Longer than they would wait unasked.
+    broker.start()
+    assert len(ground.finish().delivered) == 400
+
+
 def test_a_ground_names_the_agents_that_never_came(launch, mosquitto):
     where = "--broker", mosquitto().url
     launch("agent", "--node", "A", "--node", "B", "--node", "C", *where, CRT_KEY=KEY)
