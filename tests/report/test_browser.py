@@ -97,7 +97,7 @@ def test_satellites_are_where_their_orbits_put_them(browser: Browser, iridium: P
     def on_sphere(pixels: Floats) -> Floats:
         return unit_vectors(pixels[:, 0] * 360 / width - 180, 90 - pixels[:, 1] * 360 / width)
 
-    topology = load("iridium", ["time.start_s=260"]).topology
+    topology = load("iridium", ["time.slot_s=10", "time.start_s=260"]).topology
     places = topology.positions(15 * 10**9)
     truth = unit_vectors(places[:, 1], places[:, 0])
     drawn = on_sphere(np.concatenate(browser.strokes(".world .satellites")))

@@ -123,14 +123,19 @@ def test_holds_cancel_the_step_between_slots_but_not_the_movement_within(tmp_pat
     rules = replace(experiment.rules, mode="immediate")
     at_once = replay.link_jitter(Subject(replace(experiment, rules=rules), tmp_path))
     measured = replay.link_jitter(held)
-    assert max(measured["mid_slot_ns"]) < 2 * US < 100 * US < max(at_once["mid_slot_ns"])
-    for (_, routes), jitter_ns in zip(held.carried, measured["jitter_ns"], strict=True):
-        teeth_ns = []
+    assert max(at_once["mid_slot_ns"]) > 100 * US
+    by_flow = zip(held.carried, measured["jitter_ns"], measured["mid_slot_ns"], strict=True)
+    for (_, routes), jitter_ns, mid_slot_ns in by_flow:
+        teeth_ns, moved_ns = [], []
         for slot, route in enumerate(routes):
             graph = experiment.topology.graph(slot)
             slopes = dict(zip(zip(graph.a, graph.b, strict=True), graph.slope_ppb, strict=True))
-            teeth_ns.append(10 * abs(sum(slopes[min(h), max(h)] for h in pairwise(route.path))))
+            own_ppb = [slopes[min(hop), max(hop)] for hop in pairwise(route.path)]
+            teeth_ns.append(10 * abs(sum(own_ppb)))
+            moved_ns.append(sum(map(abs, own_ppb)) * route.delay_ns / SECOND)
         assert jitter_ns == pytest.approx(max(teeth_ns), rel=0.1, abs=2 * US)
+        # Mid-slot, only the links' movement while the frame is under way is left, either way.
+        assert mid_slot_ns <= 2 * max(moved_ns) + 100 < 10 * US
 
 
 def test_frames_collide_when_theorem_1_says(tmp_path):
