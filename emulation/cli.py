@@ -17,6 +17,7 @@ from proto.units import SECOND, US
 if TYPE_CHECKING:
     from emulation.experiment import Experiment
 
+_TYPER_INTERRUPTED = 130
 _LAUNCHED_S = monotonic()
 
 app = typer.Typer(
@@ -292,3 +293,8 @@ def main() -> None:
     except (InputError, RunError, OSError, MemoryError) as error:
         terminal.note(f"crt: {str(error) or 'out of memory'}")
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except SystemExit as ending:
+        if ending.code != _TYPER_INTERRUPTED:
+            raise
+        terminal.note("crt: interrupted")
+        sys.exit(1)

@@ -58,7 +58,7 @@ class Scenario(Section):
     bindings: list[BindingSettings] = Field(default_factory=list)
 
 
-_FILE_KEYS = ("constellation.elements", "constellation.links", "stations.file", "traffic.flows")
+FILE_KEYS = ("constellation.elements", "constellation.links", "stations.file", "traffic.flows")
 _RIVALS = (
     *(("constellation.elements", f"constellation.{key}") for key in LAYOUT_KEYS),
     ("constellation.phasing", "constellation.phase_deg"),
@@ -130,7 +130,7 @@ def read_scenario(files: Files, path: Path, overrides: Sequence[str]) -> tuple[S
     keys = _parse(origin)
     if not keys:
         files.note(f"{path} sets no keys, so every default applies.")
-    for name in _FILE_KEYS:
+    for name in FILE_KEYS:
         table, key = name.split(".")
         if isinstance(file := _get(keys, name), str) and file:
             keys[table][key] = str(path.parent / _path(file))
@@ -208,7 +208,7 @@ def _apply(keys: dict[str, Any], overrides: Sequence[str], origin: Origin) -> No
             table = table.setdefault(part, {})
             if not isinstance(table, dict):
                 raise InputError(f"--set {override}: {part} is not a table. Set it as a whole.")
-        if ".".join(key) in _FILE_KEYS and value != "":
+        if ".".join(key) in FILE_KEYS and value != "":
             value = str(_path(value if isinstance(value, str) else override.partition("=")[2]))
         _merge(table, key[-1], value)
         origin.overrides[key] = override

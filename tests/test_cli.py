@@ -1,5 +1,6 @@
 import json
 import signal
+import socket
 import subprocess
 
 import pytest
@@ -80,6 +81,16 @@ def test_plan_writes_every_horizon_and_shows_why_flows_were_rejected(tmp_path):
     assert [(p["first_slot"], p["slot_count"]) for p in plans] == [(0, 2), (1, 3), (3, 2)]
     rejected = next(flow for flow in plans[0]["flows"] if not flow["admitted"])
     assert rejected["reason"] in done.stdout
+
+
+def test_ctrl_c_before_there_are_results_says_so(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        command = [*CRT, "run", "detour", "--broker", f"mqtt://127.0.0.1:{silent.getsockname()[1]}"]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, cwd=tmp_path) as process:
+            with silent.accept()[0]:
+                process.send_signal(signal.SIGINT)
+            assert process.communicate()[1] == b"crt: interrupted\n"
+    assert (process.returncode, list(tmp_path.iterdir())) == (1, [])
 
 
 def test_ctrl_c_keeps_a_simulations_results(tmp_path):
