@@ -1,11 +1,10 @@
 """Runs the nodes and the ground's controller in virtual time."""
 
-import gc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from itertools import count
 
+from emulation.garbage import seldom_collected
 from emulation.results.collector import Collector
 from node_agent.faults import FaultBook
 from node_agent.node import Node, Surroundings
@@ -20,17 +19,6 @@ from proto.units import MS, SECOND
 _SESSION = "simulated"
 _FRAMES_A_STRIDE = 1_000
 """Records are written out about this often, which keeps memory flat."""
-
-
-@contextmanager
-def _calm_collector() -> Iterator[None]:
-    """Frames and records make no cycles, and looking for some among them is slow."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(50_000, 2, 2)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
 
 
 class Simulator:
@@ -77,7 +65,7 @@ class Simulator:
     def run(self, progress: Callable[[int], bool]) -> bool:
         """Run to the end, or until `progress`, given the time, returns False. True if complete."""
         end_ns, ledger = self._experiment.duration_ns, self._collector.ledger
-        with _calm_collector():
+        with seldom_collected():
             while self.now_ns < end_ns or ledger.under_way:
                 self._lay_links()
                 self.now_ns += self._stride_ns

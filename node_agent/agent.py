@@ -31,6 +31,7 @@ from proto.timing import clock_identity
 from proto.units import SECOND
 
 TICK_S = 2.0
+_LAST_TICK_S = 0.3
 _HEARTBEAT_S = 2.0
 _SETTLED_HEARTBEAT_S = 60.0
 """Once it is ready, an agent shows by its journal that it is alive. Heartbeats cost the host
@@ -189,8 +190,9 @@ class Agent:
             for satellite in self._satellites.values():
                 satellite.start(run.start_ns, 0 if from_the_top else clock.now_ns())
                 self._pass_on_estimate(satellite)
-            self._pacer.timeline.at(0, self._keep_ticking)
-            self._pacer.timeline.at(nodes[0].hardware.duration_ns, self._tick_at_once)
+            self._tick_later(0)
+            end_ns = nodes[0].hardware.duration_ns + self._uneven_ns(_LAST_TICK_S)
+            self._pacer.timeline.at(end_ns, self._tick_at_once)
         if run.start_ns is not None and (starting or run.faults != applied.faults):
             book = FaultBook(run.faults)
             for node in nodes:
@@ -331,8 +333,14 @@ class Agent:
 
     def _keep_ticking(self, _: None, now_ns: int) -> None:
         self._tick(None, now_ns)
-        wait_ns = TICK_S * random.uniform(0.5, 1) * SECOND / self._pacer.clock.dilation
-        self._pacer.timeline.at(now_ns + int(wait_ns), self._keep_ticking)
+        self._tick_later(now_ns)
+
+    def _tick_later(self, now_ns: int) -> None:
+        self._pacer.timeline.at(now_ns + self._uneven_ns(TICK_S), self._keep_ticking)
+
+    def _uneven_ns(self, host_s: float) -> int:
+        """Up to `host_s`, in true time. A chore that all agents do at once holds up frames."""
+        return int(host_s * random.uniform(0.5, 1) * SECOND / self._pacer.clock.dilation)
 
     def _tick_at_once(self, _: None, now_ns: int) -> None:
         """The sources have stopped, and the bench is waiting for the last records."""

@@ -52,9 +52,11 @@ class Pacer(selectors.DefaultSelector):
         self._inlets = selectors.DefaultSelector()
         self._control = [self.fileno()]
         self._frames = [self._inlets.fileno()]
-        self._receive: Callable[[], None] = self._receive_from_all
+        self._receive: Callable[[], None] = self._find_unread
+        self._unread: list[Callable[[], None]] = []
+        """Of several inlets, those known to hold a frame. They are read between departures."""
         self._read_at_ns = self._looked_ns = 0
-        self._lead_ns = 20 * US
+        self._lead_ns = _LONGEST_LEAD_NS // 2
 
     def add_inlet(self, inlet: socket.socket, receive: Callable[[], None]) -> None:
         """`receive` takes one frame from `inlet`."""
@@ -62,11 +64,12 @@ class Pacer(selectors.DefaultSelector):
         if len(self._inlets.get_map()) == 1 and inlet.fileno() < _FD_SETSIZE:
             self._frames, self._receive = [inlet.fileno()], receive
         else:
-            self._frames, self._receive = [self._inlets.fileno()], self._receive_from_all
+            self._frames, self._receive = [self._inlets.fileno()], self._find_unread
 
     def stop(self) -> None:
         """Handle no more frames. Call it before their sockets are closed."""
         self.timeline.clear()
+        self._unread.clear()
         self._frames = self._control
         self._receive = lambda: None
         self._read_at_ns = FOREVER
@@ -79,7 +82,7 @@ class Pacer(selectors.DefaultSelector):
         """After a sleep the caches are cold, and each new kind of call costs microseconds. So the
         loop keeps to few, and raises no exception to learn that a socket is empty."""
         heap, pop, receive = self.timeline.heap, self.timeline.pop, self._receive
-        origin_ns, dilation = self.clock.origin_ns, self.clock.dilation
+        origin_ns, dilation, unread = self.clock.origin_ns, self.clock.dilation, self._unread
         control, frames, both = self._control, self._frames, self._control + self._frames
         # A frame carries the instant it lands, so nothing is gained by waking when its datagram
         # comes. It is enough to look in the sockets again before any unread frame can be due.
@@ -101,6 +104,8 @@ class Pacer(selectors.DefaultSelector):
                 soonest_ns, now_ns = heap[0], floor((host_ns - origin_ns) / dilation)
                 action, argument = pop()
                 action(argument, now_ns if now_ns > soonest_ns else soonest_ns)
+            elif unread:
+                unread.pop()()
             elif (
                 self._read_at_ns < host_ns - _JUST_READ_NS and due_ns - self._read_at_ns > blind_ns
             ):
@@ -131,6 +136,5 @@ class Pacer(selectors.DefaultSelector):
                     continue
             host_ns = monotonic_ns()
 
-    def _receive_from_all(self) -> None:
-        for key, _ in self._inlets.select(0):
-            key.data()
+    def _find_unread(self) -> None:
+        self._unread += [key.data for key, _ in self._inlets.select(0)]

@@ -30,6 +30,14 @@ def sharpen_timers() -> None:
         ctypes.CDLL(None).syscall(call, 0, attributes, 0)
 
 
+def take_share_of_cores(number: int, processes: int) -> None:
+    """Keep busy processes apart, if there are cores enough: the kernel is slow to part them."""
+    with contextlib.suppress(OSError, AttributeError):
+        cores = sorted(os.sched_getaffinity(0))
+        if processes <= len(cores):
+            os.sched_setaffinity(0, cores[number::processes])
+
+
 def take_realtime_priority() -> bool:
     try:
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))

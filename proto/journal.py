@@ -7,6 +7,7 @@ import mmap
 import os
 import secrets
 from collections import deque
+from collections.abc import Iterator
 from pathlib import Path
 
 import msgpack
@@ -85,7 +86,7 @@ class Journal:
         self._map.close()
 
 
-def read_records(data: bytes) -> list[Record]:
+def read_records(data: bytes) -> Iterator[Record]:
     unpacker = msgpack.Unpacker(use_list=False)
     unpacker.feed(data)
-    return list(unpacker)
+    yield from unpacker

@@ -8,8 +8,7 @@ from typing import Any
 
 from emulation.containers.names import slug
 from emulation.scenario import load, locate
-from emulation.scenario_file import FILE_KEYS
-from emulation.scenario_file import read_scenario
+from emulation.scenario_file import FILE_KEYS, read_scenario
 from emulation.world import World
 from planner.inputs.text import Files
 

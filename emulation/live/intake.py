@@ -4,6 +4,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
 from time import monotonic
 
+from emulation.live.courtesy import Courtesy
 from emulation.results.collector import Collector
 from node_agent import courier
 from node_agent.agent import TICK_S
@@ -29,20 +30,32 @@ class Intake:
     def receive(self, piece: Records) -> int:
         """Take a piece of a journal, which may overlap others; return how far it is stored."""
         stored = self._stored.get(piece.stream, piece.offset)
-        self._take(piece.stream, piece.data[max(stored - piece.offset, 0) :])
+        self._take(piece.stream, piece.data[max(stored - piece.offset, 0) :], Courtesy())
         self._stored[piece.stream] = max(stored, piece.offset + len(piece.data))
         return self._stored[piece.stream]
 
-    def read_journals(self) -> None:
+    def catch_up(self, streams: Iterable[str]) -> None:
+        """Read the journals, and write the rows that are final."""
+        courtesy = Courtesy()
+        self._read_journals(courtesy)
+        # A paused agent's journal leaps ahead when it resumes, while the frames it held have
+        # yet to arrive. So a frame is given up by how far the journals had come a while ago.
+        now_s = monotonic()
+        self._history.append((now_s, self.heard_until_ns(streams)))
+        while self._history[0][0] < now_s - self.lag_s:
+            self._settled_until_ns = self._history.popleft()[1]
+        self._collector.settle(self._verdict, self._settled_until_ns, courtesy.give_way)
+
+    def _read_journals(self, courtesy: Courtesy) -> None:
         for journal in self._journals:
             offset, data = journal.unread()
-            self._take(journal.stream, data)
+            self._take(journal.stream, data, courtesy)
             journal.release(offset + len(data))
 
-    def _take(self, stream: str, data: bytes) -> None:
+    def _take(self, stream: str, data: bytes, courtesy: Courtesy) -> None:
         if data:
             self._heard_s[stream] = monotonic()
-            tick_ns = self._collector.take(read_records(data))
+            tick_ns = self._collector.take(courtesy.through(read_records(data)))
             self._ticks_ns[stream] = max(self._ticks_ns[stream], tick_ns)
 
     def heard_until_ns(self, streams: Iterable[str]) -> int:
@@ -57,21 +70,12 @@ class Intake:
     def agent_was_gone(self, node: int, stream: str, until_ns: int = FOREVER) -> None:
         self._gaps[node].append((self._ticks_ns[stream], until_ns))
 
-    def settle(self, streams: Iterable[str]) -> None:
-        # A paused agent's journal leaps ahead when it resumes, while the frames it held have
-        # yet to arrive. So a frame is given up by how far the journals had come a while ago.
-        now_s = monotonic()
-        self._history.append((now_s, self.heard_until_ns(streams)))
-        while self._history[0][0] < now_s - self.lag_s:
-            self._settled_until_ns = self._history.popleft()[1]
-        self._collector.settle(self._verdict, self._settled_until_ns)
-
     def close(self, interrupted: bool) -> None:
         def verdict(sent_ns: int, path: tuple[int, ...]) -> str:
             cause = self._cause(sent_ns, path)
             return records.INTERRUPTED if interrupted and cause == records.UNKNOWN else cause
 
-        self.read_journals()
+        self._read_journals(Courtesy())
         self._collector.close(verdict)
 
     def _verdict(self, sent_ns: int, path: tuple[int, ...]) -> str:

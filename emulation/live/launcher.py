@@ -14,6 +14,7 @@ from time import monotonic
 from typing import Any
 
 from emulation.experiment import Experiment
+from emulation.garbage import seldom_collected
 from emulation.live import remote, runtime
 from emulation.live.broker import EmbeddedBroker
 from emulation.live.dilation import Demand, choose, host_probe, usable_cores
@@ -146,7 +147,8 @@ def _conduct(
             host=options.host,
         )
         session = Session(collector, plan, cast)
-        stopped = asyncio.run(session.run())
+        with seldom_collected():
+            stopped = asyncio.run(session.run())
     host = {
         "runtime": "external" if isinstance(agents, External) else options.runtime,
         "system": f"{platform.system()} {platform.release()} {platform.machine()}",

@@ -19,7 +19,7 @@ from typing import Any, NoReturn
 
 from node_agent.agent import AgentOptions
 from node_agent.process import run_agent
-from node_agent.tuning import prepare_to_fork
+from node_agent.tuning import prepare_to_fork, take_share_of_cores
 from proto.access import Access
 from proto.errors import InputError, RunError
 
@@ -48,6 +48,8 @@ def _be_agent(orders: dict[str, Any], number: int, parent: int) -> NoReturn:
         _die_with(parent)
         signal.set_wakeup_fd(-1)
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        if len(orders["groups"][0]) > 1:
+            take_share_of_cores(number, len(orders["groups"]))
         options = AgentOptions(
             Access.resolve(None, None),
             tuple(orders["groups"][number]),

@@ -174,8 +174,7 @@ class Session:
         shown_s, state, state_s = 0.0, None, monotonic()
         while True:
             await self._turn(_TURN_S)
-            self._intake.read_journals()
-            self._intake.settle(self._roster.streams)
+            self._intake.catch_up(self._roster.streams)
             self._stage.keep_links_ahead()
             if monotonic() - shown_s >= _PROGRESS_S:
                 shown_s = monotonic()
@@ -228,8 +227,7 @@ class Session:
 
     def _on_orders(self, orders: Orders) -> None:
         if orders.revisions:
-            self._intake.read_journals()
-            self._intake.settle(self._roster.streams)
+            self._intake.catch_up(self._roster.streams)
         self._collector.observe(orders, self._stage.now_ns())
 
     def _on_records(self, piece: Records) -> None:
@@ -282,8 +280,7 @@ class Session:
         give_up_s = monotonic() + wait_s
         while monotonic() < give_up_s:
             await asyncio.sleep(0.02)
-            self._intake.read_journals()
-            self._intake.settle(self._roster.streams)
+            self._intake.catch_up(self._roster.streams)
             heard = self._intake.heard_until_ns(self._roster.streams) >= until_ns
             if heard and (until_ns == FOREVER or not self._collector.ledger.under_way):
                 return

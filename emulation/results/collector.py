@@ -9,7 +9,7 @@ from emulation.faults import describe
 from emulation.results.captures import Captures
 from emulation.results.folder import CsvFile
 from emulation.results.hops import HopMeans
-from emulation.results.ledger import Ledger, Verdict
+from emulation.results.ledger import Ledger, Pause, Verdict
 from emulation.results.plan_file import Edition, write_plan
 from emulation.world import World
 from planner.controller import Orders, Revision
@@ -72,9 +72,9 @@ class Collector:
                 self.worst_sync_error_ns = max(self.worst_sync_error_ns, abs(error_ns))
                 self._clocks.write((max(time_ns, 0), self._names[node], ahead_ns, error_ns))
 
-    def settle(self, verdict: Verdict, heard_until_ns: int) -> None:
+    def settle(self, verdict: Verdict, heard_until_ns: int, pause: Pause | None = None) -> None:
         """Write what is final, given that every record from before `heard_until_ns` is in."""
-        self.ledger.settle(verdict)
+        self.ledger.settle(verdict, pause)
         self._captures.flush()
         first = (heard_until_ns - 2 * self.world.drain_ns) // self.world.experiment.topology.slot_ns
         if first > self._forgotten_before:

@@ -24,6 +24,8 @@ COLUMNS = (
 Verdict = Callable[[int, tuple[int, ...]], str]
 """For a frame with no record of its end, given when it was sent and its path: the cause to
 give it, or nothing while it may still arrive."""
+Pause = Callable[[], None]
+"""Called between small pieces of work."""
 
 
 @dataclass(slots=True)
@@ -107,7 +109,7 @@ class Ledger:
         elif not record[12]:
             flow.watch.duplicated(record[5])
 
-    def settle(self, verdict: Verdict) -> None:
+    def settle(self, verdict: Verdict, pause: Pause | None = None) -> None:
         """Write the row of every frame whose fate, and whose predecessors', is known."""
         rows: list[str] = []
         errors: list[int] = []
@@ -124,10 +126,17 @@ class Ledger:
                 else:
                     rows.append(self._delivered_row(flow, end, errors, lateness))
                 flow.last_seq = sent.popleft()[2]
+            if pause and rows:
+                self._write(rows, errors, lateness)
+                pause()
+        self._write(rows, errors, lateness)
+
+    def _write(self, rows: list[str], errors: list[int], lateness: list[int]) -> None:
         self.totals["sent"] += len(rows)
         self._frames.file.write("".join(rows))
         self.errors.add_all(errors)
         self.host_lateness.add_all(lateness)
+        del rows[:], errors[:], lateness[:]
 
     def flush(self) -> None:
         self._frames.file.flush()

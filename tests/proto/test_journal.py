@@ -33,4 +33,4 @@ def test_records_survive_the_writer_being_killed(tmp_path):
     )
     done = subprocess.run([sys.executable, "-c", program, os.fspath(tmp_path / "ring")])
     assert done.returncode == -signal.SIGKILL
-    assert read_records(Journal(tmp_path / "ring").unread()[1]) == [(1, "kept")]
+    assert list(read_records(Journal(tmp_path / "ring").unread()[1])) == [(1, "kept")]
