@@ -46,7 +46,8 @@ def main() -> None:
             print(f"  simulated  {_figures(run)}", flush=True)
         if dilation:
             with crt("run", *sets(*_TRAFFIC, *settings), "--dilation", f"{dilation}") as run:
-                print(f"  live       {_figures(run)}", flush=True)
+                steal = run.summary["host"]["steal_percent"]
+                print(f"  live       {_figures(run)}, steal {steal}%", flush=True)
 
 
 if __name__ == "__main__":

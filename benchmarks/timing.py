@@ -1,7 +1,7 @@
 """The emulator's error, |delay - target - queueing|, beside what this host does unaided.
 
-Each round runs the product, the plain asyncio forwarder on the same plan, and a bare sleep, so
-that all three meet the same noise. Figures are medians over the rounds, in emulated time.
+Each round runs the product, two small forwarders on the same plan, and one idle sleeper, so that
+all meet the same noise. Figures are medians over the rounds, in emulated time but for the sleep.
 """
 
 import argparse
@@ -9,12 +9,13 @@ import json
 import subprocess
 import sys
 import time
+from collections import defaultdict
 from dataclasses import dataclass
 from statistics import median
 
 import numpy as np
 
-from benchmarks.product import crt, sets
+from benchmarks.product import Finished, crt, sets
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,12 @@ class Case:
     """Of emulated time, in three slots."""
     nodes_per_process: int = 1
     scenario: str = "iridium"
+    yardsticks: tuple[str, ...] = ()
 
 
 CASES = {
-    "real-time": Case(20, 1, 9),
-    "dilated": Case(400, 20, 0.9),
+    "real-time": Case(20, 1, 9, yardsticks=("plain", "bare")),
+    "dilated": Case(400, 20, 0.9, yardsticks=("bare",)),
     "thousand": Case(1000, 40, 0.6),
     "packed": Case(100, 1, 9, nodes_per_process=33),
     "starlink": Case(100, 20, 0.9, nodes_per_process=792, scenario="starlink"),
@@ -46,6 +48,12 @@ def bare_sleep_ns() -> list[int]:
     return lateness
 
 
+def yardstick_errors_ns(kind: str, run: Finished, seconds: float) -> list[int]:
+    arguments = [kind, f"{run.folder}/plan.json", f"{seconds}", f"{run.summary['dilation']}"]
+    printed = subprocess.check_output([sys.executable, "-m", "benchmarks.forwarders", *arguments])
+    return list(json.loads(printed))
+
+
 def _spread(errors_ns: list[int]) -> tuple[float, float]:
     middle, tail = np.percentile(errors_ns, [50, 99])
     return float(middle) / 1e3, float(tail) / 1e3
@@ -58,17 +66,15 @@ def measure(case: Case, rounds: int, extra: list[str]) -> None:
         f"time.slot_s={case.seconds / 3}",
     )  # fmt: skip
     flags = ["--dilation", f"{case.dilation}", "--nodes-per-process", f"{case.nodes_per_process}"]
-    spreads: dict[str, list[tuple[float, float]]] = {"crt": [], "plain": [], "sleep": []}
+    spreads: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
     summaries = []
     for _ in range(rounds):
         with crt("run", case.scenario, *settings, *flags, *extra) as run:
             summaries.append(run.summary)
             error = run.summary["error_ns"]
             spreads["crt"].append((error["median"] / 1e3, error["p99"] / 1e3))
-            if case.dilation == 1 and case.nodes_per_process == 1:
-                plain = ["-m", "benchmarks.plain_forwarder", f"{run.folder}/plan.json"]
-                printed = subprocess.check_output([sys.executable, *plain, f"{case.seconds}"])
-                spreads["plain"].append(_spread(json.loads(printed)))
+            for kind in case.yardsticks:
+                spreads[kind].append(_spread(yardstick_errors_ns(kind, run, case.seconds)))
         spreads["sleep"].append(_spread(bare_sleep_ns()))
 
     hosts = [summary["host"] for summary in summaries]
@@ -77,17 +83,17 @@ def measure(case: Case, rounds: int, extra: list[str]) -> None:
         f"{summaries[0]['admitted']} flows, dilation {summaries[0]['dilation']}: "
         f"{sum(s['lost'] for s in summaries)} of {sum(s['sent'] for s in summaries):,} lost; "
         f"start-up {median(host['startup_s'] for host in hosts):.1f} s; "
-        f"largest agent {max(host['largest_agent_bytes'] for host in hosts) / 1e6:.0f} MB"
+        f"largest agent {max(host['largest_agent_bytes'] for host in hosts) / 1e6:.0f} MB; "
+        f"steal by round: {' '.join(str(host['steal_percent']) for host in hosts)}%"
     )
     ours = np.median(spreads["crt"], axis=0)
     for name, found in spreads.items():
-        if found:
-            middle, tail = np.median(found, axis=0)
-            print(
-                f"  {name:<6} median {middle:7.1f} µs ({middle / ours[0]:4.1f} x crt)"
-                f"   p99 {tail:7.1f} µs ({tail / ours[1]:4.1f} x crt)"
-                f"   p99 by round: {' '.join(f'{p99:.0f}' for _, p99 in found)}"
-            )
+        middle, tail = np.median(found, axis=0)
+        print(
+            f"  {name:<6} median {middle:7.1f} µs ({middle / ours[0]:4.1f} x crt)"
+            f"   p99 {tail:7.1f} µs ({tail / ours[1]:4.1f} x crt)"
+            f"   p99 by round: {' '.join(f'{p99:.0f}' for _, p99 in found)}"
+        )
 
 
 def main() -> None:

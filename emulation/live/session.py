@@ -16,6 +16,7 @@ from emulation.live.intake import Intake
 from emulation.live.roster import Presence, Roster
 from emulation.live.runtime import Agents
 from emulation.live.stage import Stage, TimeBase
+from emulation.live.steal import StealMeter
 from emulation.results.collector import Collector
 from emulation.results.folder import FORMAT, write_json
 from emulation.results.setting import write_nodes
@@ -77,6 +78,7 @@ class Session:
         self._placed = cast.agents.whereabouts
         self.dilation: float = 1
         self.facts: dict[str, Any] = {}
+        self._steal = StealMeter()
         Commands(channel, self._stage, collector)
         channel.listen(channel.topics.heartbeat(), Heartbeat, self._roster.hear)
         channel.listen(channel.topics.records(), Records, self._on_records)
@@ -127,6 +129,7 @@ class Session:
         lead_s = 0.15 + round_trip_s / 3 + 0.001 * len(self._names) / processes
         self._stage.start_in(lead_s)
         await asyncio.sleep(lead_s)
+        self._steal = StealMeter()
         self.facts = {"processes": processes, "startup_s": round(monotonic() - cast.launched_s, 2)}
         self._write_nodes()
 
@@ -274,6 +277,7 @@ class Session:
         for reason, amount in self._channel.refused.items():
             self._collector.counts[f"refused_messages_{reason}"] += amount
         self.facts["largest_agent_bytes"] = self._collector.largest_agent_bytes
+        self.facts["steal_percent"] = self._steal.percent()
 
     async def _gather(self, until_ns: int, wait_s: float) -> None:
         """Take records until all journals reach `until_ns` and no frame is under way."""

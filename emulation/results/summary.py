@@ -99,7 +99,13 @@ def _verdict(collector: Collector, how: Circumstances) -> tuple[bool, str]:
         faults.append(f"dropped frames ({dropped:,})")
     # An overloaded host falls ever further behind, so its lateness overstates the need.
     factor = min(max(1.5 * added_ns / how.accuracy_ns, 2), 10)
+    steal_percent = how.host.get("steal_percent", 0)
+    mend = (
+        f"Its hypervisor withheld {steal_percent:.0f}% of the cores' time. Use dedicated cores"
+        if steal_percent >= 1
+        else "Stop other work on it"
+    )
     return False, (
-        f"Delays cannot be trusted: the host {' and '.join(faults)}. Stop other work on it, "
+        f"Delays cannot be trusted: the host {' and '.join(faults)}. {mend}, "
         f"or try --dilation {ceil(how.dilation * factor)} or --nodes-per-process."
     )
