@@ -80,6 +80,7 @@ def run(
     broker: str | None = None,
     runtime: Literal["process", "podman", "docker"] = "process",
     nodes_per_process: int = 1,
+    keep_awake: bool | None = None,
     pcap: bool = False,
 ) -> Results:
     """What `crt run` does. It has an event loop of its own: from a coroutine, use a thread."""
@@ -89,6 +90,7 @@ def run(
         broker=broker,
         runtime=runtime,
         nodes_per_process=nodes_per_process,
+        keep_awake=keep_awake,
         capture=pcap,
     )
     folder = Path(out) if out is not None else None

@@ -97,6 +97,10 @@ def run(
     runtime: Annotated[str, typer.Option(metavar="process|podman|docker")] = "process",
     nodes_per_process: Annotated[int, typer.Option(metavar="N", help="Pack agents.")] = 1,
     realtime: Annotated[bool, typer.Option("--realtime", help="Real-time priority.")] = False,
+    keep_awake: Annotated[
+        bool | None,
+        typer.Option(help="Spin on idle cores. [default: if a hypervisor withholds them]"),
+    ] = None,
     pcap: Pcap = False,
 ) -> None:
     """Plan a scenario and emulate it live, with one process a node."""
@@ -110,6 +114,7 @@ def run(
         runtime=runtime,
         nodes_per_process=nodes_per_process,
         realtime=realtime,
+        keep_awake=keep_awake,
         capture=pcap,
         launched_s=_LAUNCHED_S,
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 from emulation.estimate import estimate
 from emulation.experiment import Experiment
-from emulation.live.dilation import usable_cores
+from emulation.live.cores import usable_cores
 from planner.limits import MAX_FRAMES
 from planner.plan import Plan
 from proto.units import MS, SECOND, US

@@ -26,7 +26,7 @@ class Terminal(Watcher):
     def __init__(self) -> None:
         self._in_place = sys.stderr.isatty()
         self._interval_s = 0.2 if self._in_place else 4.9
-        self._next_s = 0.0
+        self._last, self._next_s = "", 0.0
         self._stages: set[str] = set()
         self._showing = self._live = False
 
@@ -52,7 +52,9 @@ class Terminal(Watcher):
             self._showing = False
 
     def _show(self, line: str) -> None:
-        self._next_s = monotonic() + self._interval_s
+        if line == self._last and not self._in_place:
+            return
+        self._last, self._next_s = line, monotonic() + self._interval_s
         self._showing = self._in_place
         width = shutil.get_terminal_size().columns - 1
         self._write(f"\r{line[:width]}\x1b[K" if self._in_place else f"{line}\n")

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from math import ceil, sqrt
-from pathlib import Path
 
 from emulation.estimate import estimate
 from emulation.experiment import Experiment
 from emulation.live import children
+from emulation.live.cores import usable_cores
 from planner.plan import Plan
 from proto.errors import RunError
 from proto.units import transmission_ns
@@ -49,16 +49,6 @@ class Demand:
             per_port = experiment.background.load * 1e9 / frame_ns
             visits_per_s += len(ports) * per_port / _BACKGROUND_FRAMES_A_VISIT
         return cls(visits_per_s, [len(path) for path in paths], processes)
-
-
-def usable_cores() -> float:
-    """The cores this process may run on, less what a container's quota withholds."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return min(cores or 1, int(quota) / int(period))
-    except (OSError, ValueError):
-        return cores or 1
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,10 @@ from emulation.experiment import Experiment
 from emulation.garbage import seldom_collected
 from emulation.live import remote, runtime
 from emulation.live.broker import EmbeddedBroker
-from emulation.live.dilation import Demand, choose, host_probe, usable_cores
+from emulation.live.cores import usable_cores
+from emulation.live.dilation import Demand, choose, host_probe
 from emulation.live.runtime import Agents, External, Launch
+from emulation.live.vigil import Vigil
 from emulation.results import folder
 from emulation.watcher import Interruption, Watcher, interruptible
 from planner.limits import check_frames
@@ -42,6 +44,8 @@ class LiveOptions:
     runtime: str = "process"
     nodes_per_process: int = 1
     realtime: bool = False
+    keep_awake: bool | None = None
+    """None to do so for processes on this host, once its hypervisor is seen to be slow."""
     capture: bool = False
     run_id: str | None = None
     host: str | None = None
@@ -119,7 +123,10 @@ def _conduct(
     job: _Job, access: Access, agents: Agents, broker: EmbeddedBroker | None
 ) -> tuple[Path, dict[str, Any]]:
     options = job.options
-    with _Dilator(job) as dilator:
+    # Containers have control groups of their own, to which a spinner would not give way.
+    ours = options.runtime == "process" and not isinstance(agents, External)
+    keep_awake = options.keep_awake if ours else bool(options.keep_awake)
+    with _Dilator(job) as dilator, Vigil(keep_awake) as vigil:
         # The planner takes a second to import, which the processes just started can use.
         from emulation.live.session import Cast, Session
         from emulation.offline import close_results, first_plan, open_results
@@ -139,6 +146,7 @@ def _conduct(
             access=access,
             agents=agents,
             broker=broker,
+            vigil=vigil,
             choose_dilation=partial(dilator.choose, plan),
             watcher=job.watcher,
             interruption=job.interruption,
@@ -153,6 +161,7 @@ def _conduct(
         "runtime": "external" if isinstance(agents, External) else options.runtime,
         "system": f"{platform.system()} {platform.release()} {platform.machine()}",
         "cores": usable_cores(),
+        "kept_awake": bool(vigil.spinners),
         **session.facts,
     }
     wall_s = monotonic() - options.launched_s

@@ -12,11 +12,12 @@ from typing import Any
 from emulation.live import remote
 from emulation.live.broker import EmbeddedBroker
 from emulation.live.commands import Commands
+from emulation.live.cores import StealMeter
 from emulation.live.intake import Intake
 from emulation.live.roster import Presence, Roster
 from emulation.live.runtime import Agents
 from emulation.live.stage import Stage, TimeBase
-from emulation.live.steal import StealMeter
+from emulation.live.vigil import Vigil
 from emulation.results.collector import Collector
 from emulation.results.folder import FORMAT, write_json
 from emulation.results.setting import write_nodes
@@ -46,6 +47,7 @@ class Cast:
     access: Access
     agents: Agents
     broker: EmbeddedBroker | None
+    vigil: Vigil
     choose_dilation: Callable[[int], float]
     """Given the number of agent processes, once they are up and idle."""
     watcher: Watcher
@@ -105,6 +107,7 @@ class Session:
 
     async def _set_up(self, stack: ExitStack) -> None:
         cast, roster = self._cast, self._roster
+        self._keep_awake()
         self._tasks.append(asyncio.create_task(self._channel.first_connection(cast.patience_s)))
         await self._wait_for("Agents connecting", lambda: roster.absent, "no agent connected for")
         processes = len({agent.heartbeat.nonce for agent in roster.agents.values()})
@@ -161,6 +164,7 @@ class Session:
             if task.done():
                 task.result()
         cast.agents.check()
+        self._keep_awake()
         if self.facts and cast.agents.whereabouts is not self._placed:
             self._write_nodes()
         if cast.broker and cast.broker.revive():
@@ -169,6 +173,10 @@ class Session:
         for name in self._roster.strangers - self._told_of:
             self._told_of.add(name)
             cast.watcher.note(f'An agent calls itself "{name}", which is not a node here.')
+
+    def _keep_awake(self) -> None:
+        if self._cast.vigil.look():
+            self._cast.watcher.note("Keeping the cores awake, for timing (--no-keep-awake).")
 
     # While traffic flows.
 

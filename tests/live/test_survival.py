@@ -66,7 +66,7 @@ def test_ctrl_c_keeps_the_results_and_leaves_nothing_behind(launch, square):
 
 
 def test_no_agent_outlives_a_killed_launcher_even_a_paused_one(launch, square):
-    running = launch("run", square, "--set", "time.slot_s=600")
+    running = launch("run", square, "--set", "time.slot_s=600", "--no-keep-awake")
     os.kill(running.nodes()["B"]["pid"], signal.SIGSTOP)
     family = descendants(running.process.pid)
     assert len(family) == 6

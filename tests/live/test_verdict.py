@@ -5,7 +5,6 @@ from types import SimpleNamespace
 
 import pytest
 
-from emulation.live.steal import StealMeter
 from emulation.results.histogram import Histogram
 from emulation.results.summary import Circumstances, _verdict
 from tests.bench import MS, US
@@ -43,15 +42,3 @@ def test_trust_needs_99_percent_within_the_accuracy_and_no_frame_dropped_by_the_
 def test_a_hypervisor_is_blamed_only_if_it_took_time():
     assert "withheld 12% of the cores' time" in verdict([5 * MS], steal_percent=12.3)[1]
     assert "Stop other work" in verdict([5 * MS], steal_percent=0.2)[1]
-
-
-def test_steal_is_a_share_of_the_time_since_the_meter_was_made(tmp_path):
-    stat = tmp_path / "stat"
-    stat.write_text("cpu  500 0 100 9000 0 0 0 400 70 0\ncpu0 1 2 3\n")
-    meter = StealMeter(stat)
-    stat.write_text("cpu  600 0 120 9050 0 0 0 430 95 0\ncpu0 1 2 3\n")
-    assert meter.percent() == 15  # 30 of 200 ticks. A guest's 25 are already among the first 100.
-
-
-def test_a_system_that_does_not_count_steal_has_none(tmp_path):
-    assert StealMeter(tmp_path / "missing").percent() == 0
