@@ -2,6 +2,7 @@ import os
 import secrets
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -29,6 +30,11 @@ def podman():
         patch.delenv("CRT_AGENT_IMAGE", raising=False)
         engine = Engine.find("podman")
         assert engine.has_image(os.environ["CRT_BASE_IMAGE"]), "run set_up_podman.sh again"
+        # The base has no pip, so it must be able to use the libraries that are installed here.
+        ask = ["podman", "run", "--rm", "--network=none", os.environ["CRT_BASE_IMAGE"], "python3"]
+        theirs = subprocess.check_output([*ask, "--version"], text=True).strip()
+        if not theirs.startswith(f"Python {sys.version_info.major}.{sys.version_info.minor}."):
+            unavailable(f"the base image has {theirs}, and the tests run under another")
         agent_image(engine, Watcher())
         yield engine
 
