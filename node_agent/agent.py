@@ -16,7 +16,7 @@ from node_agent.estimate import OffsetEstimate
 from node_agent.faults import FOREVER, FaultBook
 from node_agent.node import Node
 from node_agent.pacer import Pacer
-from node_agent.satellite import Satellite, open_udp
+from node_agent.satellite import Satellite, datagrams_dropped, open_udp
 from node_agent.timesync import HOST_DRIFT_PPM, TimeClient
 from proto import records
 from proto.access import Access
@@ -114,6 +114,9 @@ class Agent:
             await self._channel.flush(1)
             raise RunError(str(errors.exceptions[0])) from None
         self._pacer.stop()
+        # Only now: asking hundreds of sockets takes milliseconds, which frames would feel.
+        overflows = sum(map(datagrams_dropped, self._sockets.values()))
+        self._journal.write((records.COUNT, "host_socket_overflows", overflows))
         self._journal.write((records.PEAK, tuning.resident_bytes()))
         self._tick(None, FOREVER)
         if self._courier:
@@ -134,8 +137,9 @@ class Agent:
             raise Refused("stale")
         self._setups[name] = setup
         if name in self._satellites:
-            self._satellites[name].update(setup)
-            self._update_warning()
+            satellite = self._satellites[name]
+            satellite.update(setup)
+            self._pacer.warning_ns = min(self._pacer.warning_ns, satellite.node.warning_ns)
         if not self._session:
             self._join(setup.session)
         if len(self._setups) == len(self._options.nodes):
@@ -350,7 +354,8 @@ class Agent:
 
     def _tick(self, _: None, now_ns: int) -> None:
         for satellite in self._satellites.values():
-            satellite.flush_counts()
+            if satellite.node.counts:
+                satellite.node.flush_counts()
         for reason, amount in self._channel.refused.items():
             self._journal.write((records.COUNT, f"refused_messages_{reason}", amount))
         self._channel.refused.clear()

@@ -43,6 +43,15 @@ def open_udp(address: Address) -> socket.socket:
     return udp
 
 
+def datagrams_dropped(udp: socket.socket) -> int:
+    """For want of room in the socket, where the system counts them."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError, struct.error):
+            memory = udp.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36)
+            return int(struct.unpack_from("I", memory, 32)[0])
+    return 0
+
+
 class Satellite:
     def __init__(
         self,
@@ -61,14 +70,10 @@ class Satellite:
         """Connected to each neighbour, which spares every send an address to parse and route."""
         self._egress = {flow: self._open_egress(address) for flow, address in hardware.egress}
         self._ingress = {flow: open_udp(address) for flow, address in hardware.ingress}
-        self._overflows = 0
         hand_over = self._hand_over if self._egress else None
         early_ns = _SOURCES_EARLY_NS
         world = Surroundings(pacer.timeline, record, self._carrier, changed, hand_over, early_ns)
-        self.node = Node(
-            hardware,
-            world,
-        )
+        self.node = Node(hardware, world)
         self.update(setup)
         for flow, inlet in self._ingress.items():
             asyncio.get_running_loop().add_reader(inlet, self._take_from_application, flow)
@@ -87,16 +92,6 @@ class Satellite:
 
     def read_clock(self) -> int:
         return self.node.clock.read(self._pacer.clock.now_ns())
-
-    def flush_counts(self) -> None:
-        if sys.platform == "linux":
-            with contextlib.suppress(OSError, struct.error):
-                memory = self._udp.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36)
-                (overflows,) = struct.unpack_from("I", memory, 32)
-                if overflows > self._overflows:
-                    self.node.counts["host_socket_overflows"] += overflows - self._overflows
-                    self._overflows = overflows
-        self.node.flush_counts()
 
     def close(self) -> None:
         for inlet in self._ingress.values():
