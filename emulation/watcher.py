@@ -1,5 +1,6 @@
 """Whoever is waiting for an experiment: what they are told, and how they stop it."""
 
+import asyncio
 import signal
 import threading
 from collections.abc import Iterator
@@ -34,7 +35,15 @@ class Interruption:
     def handle(self, number: int, frame: FrameType | None) -> None:
         already, self.reason = self.reason, f"interrupted by {signal.Signals(number).name}"
         if not self.deferred and not already:
-            raise KeyboardInterrupt
+            try:
+                # Between two callbacks, so that no task is left half made.
+                asyncio.get_running_loop().call_soon_threadsafe(_interrupt)
+            except RuntimeError:
+                raise KeyboardInterrupt from None
+
+
+def _interrupt() -> None:
+    raise KeyboardInterrupt
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import socket
 import ssl
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import aiomqtt
 from paho.mqtt.client import topic_matches_sub
@@ -41,9 +41,19 @@ def _tls_context(broker: Broker) -> ssl.SSLContext | None:
 
 
 class _Client(aiomqtt.Client):
+    _abandoned = False
+    """It connects in a thread, which may succeed after the attempt has been cancelled."""
+
+    async def __aenter__(self) -> Self:
+        try:
+            return await super().__aenter__()
+        except asyncio.CancelledError:
+            self._abandoned = True
+            raise
+
     async def _misc_loop(self) -> None:
         # aiomqtt checks the minute's keep-alive every second, and each check disturbs a frame.
-        while self._client.loop_misc() == 0:
+        while not self._abandoned and self._client.loop_misc() == 0:
             await asyncio.sleep(random.uniform(5, 10))
 
 
