@@ -49,6 +49,8 @@ class _Client(aiomqtt.Client):
             return await super().__aenter__()
         except asyncio.CancelledError:
             self._abandoned = True
+            # As aiomqtt does after a time-out: its callbacks cannot read a cancelled future.
+            self._connected = asyncio.Future()
             raise
 
     async def _misc_loop(self) -> None:
