@@ -36,10 +36,13 @@ class Interruption:
         already, self.reason = self.reason, f"interrupted by {signal.Signals(number).name}"
         if not self.deferred and not already:
             try:
-                # Between two callbacks, so that no task is left half made.
-                asyncio.get_running_loop().call_soon_threadsafe(_interrupt)
+                loop = asyncio.get_running_loop()
             except RuntimeError:
                 raise KeyboardInterrupt from None
+            # Between two callbacks, so that no task is left half made. What a connection that is
+            # dropped half open then complains of is no news.
+            loop.set_exception_handler(lambda *_: None)
+            loop.call_soon_threadsafe(_interrupt)
 
 
 def _interrupt() -> None:
