@@ -2,7 +2,7 @@
 
 A core that goes idle is handed back, and a busy hypervisor takes milliseconds to return it. Agents
 sleep between frames, so every hop would wait. A spinner of the lowest priority holds each core, and
-gives way to any agent at once. On a quiet host it only wastes power.
+gives way to any agent at once. On a quiet host it does not shorten the tail of the error.
 
 Run as a module, this is one spinner. It ends when its standard input closes.
 """
